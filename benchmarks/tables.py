@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flockopt.problems.tables import TableOptions, load_dataset
+from flockopt.data.tables import TableOptions, load_dataset
 
 FEATURES = 10
 BLOCK_ROWS = 1000

@@ -6,7 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-from processes import Lab
+from support.processes import Lab
 
 settings.register_profile(
     "seeded",

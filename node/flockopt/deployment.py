@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import flockopt_deploy
+from flockopt.data.toml_file import read_toml
 from flockopt.errors import FlockoptError, InputError
-from flockopt.experiment.toml_file import read_toml
 
 
 def deploy(

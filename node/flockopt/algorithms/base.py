@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from flockopt.algorithms.rates import Rate
-from flockopt.algorithms.steps import Setting, constant_step, fading_step, rounded
+from flockopt.algorithms.steps import StepContext, constant_step, fading_step, rounded
 from flockopt.arrays import Array
 from flockopt.problems.problem import Problem
 
@@ -67,11 +67,11 @@ class Algorithm(abc.ABC, Generic[State]):
         """Whether a constant step would stop short of the optimum."""
         return False
 
-    def safe_step(self, setting: Setting) -> Rate:
-        if self.needs_fading_step(setting.traits.smooth, setting.traits.common_set is None):
-            return fading_step(setting)
-        return Rate(rounded(constant_step(setting)))
+    def safe_step(self, context: StepContext) -> Rate:
+        if self.needs_fading_step(context.traits.smooth, context.traits.common_set is None):
+            return fading_step(context)
+        return Rate(rounded(constant_step(context)))
 
-    def proof_matrix(self, setting: Setting, steps: Sequence[float], momentum: float) -> Array | None:
+    def proof_matrix(self, context: StepContext, steps: Sequence[float], momentum: float) -> Array | None:
         """The matrix whose spectral radius, if below 1, proves linear convergence."""
         return None

@@ -5,22 +5,22 @@ from pathlib import Path
 from typing import Any
 
 from flockopt.algorithms.base import Algorithm
-from flockopt.algorithms.dagt import Dagt
-from flockopt.algorithms.dagt_hb import DagtHeavyBall
-from flockopt.algorithms.dagt_nes import DagtNesterov
-from flockopt.algorithms.dgd import Dgd
-from flockopt.algorithms.double_averaging import DoubleAveraging
-from flockopt.algorithms.dual_averaging import DualAveraging
-from flockopt.algorithms.extra import Extra
-from flockopt.algorithms.gradient_tracking import GradientTracking
-from flockopt.algorithms.heavy_ball import HeavyBall
-from flockopt.algorithms.projected_subgradient import ProjectedSubgradient
-from flockopt.algorithms.proximal_minimization import ProximalMinimization
-from flockopt.algorithms.proximal_tracking import ProximalTracking
-from flockopt.algorithms.row_stochastic_subgradient import RowStochasticSubgradient
-from flockopt.algorithms.subgradient_averaging import SubgradientAveraging
-from flockopt.algorithms.ug import Ug
-from flockopt.algorithms.ugnh import Ugnh
+from flockopt.algorithms.methods.dagt import Dagt
+from flockopt.algorithms.methods.dagt_hb import DagtHeavyBall
+from flockopt.algorithms.methods.dagt_nes import DagtNesterov
+from flockopt.algorithms.methods.dgd import Dgd
+from flockopt.algorithms.methods.double_averaging import DoubleAveraging
+from flockopt.algorithms.methods.dual_averaging import DualAveraging
+from flockopt.algorithms.methods.extra import Extra
+from flockopt.algorithms.methods.gradient_tracking import GradientTracking
+from flockopt.algorithms.methods.heavy_ball import HeavyBall
+from flockopt.algorithms.methods.projected_subgradient import ProjectedSubgradient
+from flockopt.algorithms.methods.proximal_minimization import ProximalMinimization
+from flockopt.algorithms.methods.proximal_tracking import ProximalTracking
+from flockopt.algorithms.methods.row_stochastic_subgradient import RowStochasticSubgradient
+from flockopt.algorithms.methods.subgradient_averaging import SubgradientAveraging
+from flockopt.algorithms.methods.ug import Ug
+from flockopt.algorithms.methods.ugnh import Ugnh
 from flockopt.errors import InputError, suggestion
 from flockopt.problems import user_code
 

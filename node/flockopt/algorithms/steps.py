@@ -13,7 +13,7 @@ from flockopt.problems.traits import Traits
 
 
 @dataclass(frozen=True)
-class Setting:
+class StepContext:
     """What is known of the problem and the network before the first round."""
 
     traits: Traits
@@ -38,38 +38,38 @@ class Setting:
         return distance / (self.constants.gradient or 1.0)
 
 
-def constant_step(setting: Setting) -> float:
+def constant_step(context: StepContext) -> float:
     """Gradient tracking is stable on quadratics while αL < (1 + λ_min)² / 2."""
-    if not setting.constants.smoothness:
-        return 0.01 * setting.scale_step
-    limit = max(0.01, 1 + min(setting.lowest_eigenvalue, 0.0)) ** 2 / 2 / setting.constants.smoothness
-    return 0.8 * limit * setting.momentum_margin / setting.unsteadiness
+    if not context.constants.smoothness:
+        return 0.01 * context.scale_step
+    limit = max(0.01, 1 + min(context.lowest_eigenvalue, 0.0)) ** 2 / 2 / context.constants.smoothness
+    return 0.8 * limit * context.momentum_margin / context.unsteadiness
 
 
-def fading_step(setting: Setting) -> Rate:
+def fading_step(context: StepContext) -> Rate:
     """It falls as 1/k from about 1/L, and falls late where the way to the optimum may be long."""
-    constants, smooth = setting.constants, setting.traits.smooth
+    constants, smooth = context.constants, context.traits.smooth
     bounded = constants.reach > 0
     # No iterate can run away from a bounded set, so there the first steps may overshoot.
     first = (4.0 if bounded else 1.0) / constants.smoothness if constants.smoothness else math.inf
     if not (smooth and constants.smoothness):
-        first = min(first, setting.scale_step * (4.0 if constants.smoothness and not bounded else 0.25))
-    offset = math.sqrt(setting.rounds) * (4.0 if not bounded else 2.0 if smooth else 0.5)
+        first = min(first, context.scale_step * (4.0 if constants.smoothness and not bounded else 0.25))
+    offset = math.sqrt(context.rounds) * (4.0 if not bounded else 2.0 if smooth else 0.5)
     if not constants.smoothness:
         offset = min(offset, 4.0 if bounded else 16.0)
     if constants.convexity:
         # Beyond 2 / μk, a larger step only adds disagreement.
         offset = min(offset, 2 / (constants.convexity * first))
     offset = max(2, round(offset))
-    return Rate(rounded(first * offset * (1 - setting.momentum)), 1.0, offset)
+    return Rate(rounded(first * offset * (1 - context.momentum)), 1.0, offset)
 
 
-def averaging_step(setting: Setting) -> Rate:
+def averaging_step(context: StepContext) -> Rate:
     """It falls as 1/√k, as the dual-averaging methods need."""
-    first = fading_step(setting).at(0)
-    if setting.constants.reach or setting.constants.convexity:
+    first = fading_step(context).at(0)
+    if context.constants.reach or context.constants.convexity:
         return Rate(rounded(first), 0.5, 10)
-    offset = max(10, setting.rounds // 4)
+    offset = max(10, context.rounds // 4)
     return Rate(rounded(first * math.sqrt(offset)), 0.5, offset)
 
 

@@ -24,7 +24,7 @@ def compare(
     json: Json = False,
 ) -> None:
     """Sweep algorithms, networks, loss rates and seeds from one file."""
-    from flockopt.experiment.result import EXIT_STATUS
+    from flockopt.results.result import EXIT_STATUS
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.redirect_stdout(sys.stderr):

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NoReturn
 import typer
 
 if TYPE_CHECKING:
-    from flockopt.experiment.recorder import Progress
-    from flockopt.experiment.result import Result
+    from flockopt.results.recorder import Progress
+    from flockopt.results.result import Result
 
 _LOG_EVERY_S = 2.0
 
@@ -53,7 +53,7 @@ def showing_progress() -> Iterator[Callable[["Progress"], None]]:
 
 
 def conclude(result: "Result", as_json: bool) -> NoReturn:
-    from flockopt.experiment.result import EXIT_STATUS
+    from flockopt.results.result import EXIT_STATUS
 
     print(f"{result.status}: {result.message}", file=sys.stderr)
     print(result.to_json() if as_json else _summary(result))

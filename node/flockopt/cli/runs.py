@@ -14,7 +14,7 @@ from flockopt.cli.options import Broker, Credentials, ExperimentFile, Json, Out,
 
 
 def folder_for(out: Path | None, name: str) -> Path:
-    from flockopt.experiment.folder import default_path
+    from flockopt.results.folder import default_path
 
     return out or default_path(name)
 

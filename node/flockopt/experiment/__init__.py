@@ -1,1 +1,1 @@
-"""The experiment file's model, and what a run leaves behind."""
+"""The experiment file: its schema, resolving it, and tuning its method."""

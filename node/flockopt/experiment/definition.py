@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from flockopt.data.toml_file import read_toml
 from flockopt.errors import InputError
 from flockopt.experiment.schema import ExperimentTable, at, ordinary, validated
-from flockopt.experiment.toml_file import read_toml
 
 
 class Experiment:

@@ -8,7 +8,8 @@ import numpy as np
 from flockopt.algorithms.catalogue import title
 from flockopt.errors import listing
 from flockopt.experiment.definition import Source
-from flockopt.experiment.setup import Setup
+from flockopt.experiment.resolve import ResolvedExperiment
+from flockopt.experiment.tuning import step_context, tune
 from flockopt.problems.constants import constants_of
 from flockopt_topologies.connectivity import smallest_window
 
@@ -60,21 +61,21 @@ class Explanation:
 
 def check(experiment: Source) -> Explanation:
     """Validate an experiment and explain it. Raises `InputError` if it could not run."""
-    setup = Setup(experiment)
-    traits, network = setup.traits, setup.network
-    constants = constants_of(setup.problem)
-    choice = setup.choose(traits, constants)
-    steps, radius = choice.method.step, None
+    resolved = ResolvedExperiment(experiment)
+    traits, network = resolved.traits, resolved.network
+    constants = constants_of(resolved.problem)
+    tuning = tune(resolved, traits, constants)
+    steps, radius = tuning.method.step, None
     if (
         constants.exact
         and constants.convexity > 0
         and traits.smooth
         and not traits.constrained
-        and not setup.changing
+        and not resolved.changing
     ):
-        setting = setup.setting(traits, constants)
-        bounds = [step.at(k) for step in steps for k in (0, setup.table.rounds)]
-        if (matrix := setup.algorithm.proof_matrix(setting, bounds, setting.momentum)) is not None:
+        context = step_context(resolved, traits, constants)
+        bounds = [step.at(k) for step in steps for k in (0, resolved.table.rounds)]
+        if (matrix := resolved.algorithm.proof_matrix(context, bounds, context.momentum)) is not None:
             radius = float(np.abs(np.linalg.eigvals(matrix)).max())
     sets = (
         "no constraints"
@@ -89,8 +90,8 @@ def check(experiment: Source) -> Explanation:
     smoothness = f"curvature L {'=' if constants.exact and traits.smooth else '≈'} {constants.smoothness:.4g}"
     period = network.schedule.period or 1
     return Explanation(
-        setup.experiment.name,
-        setup.ids,
+        resolved.experiment.name,
+        resolved.ids,
         ", ".join(
             [
                 kind,
@@ -104,12 +105,14 @@ def check(experiment: Source) -> Explanation:
         f"repeating every {period} rounds"
         if period > 1
         else network.schedule.kind.replace("periodic", "static"),
-        smallest_window(network, min(setup.table.rounds, max(100, 50_000_000 // max(1, len(network.edges))))),
-        float(setup.mixing.smallest_weight),
-        setup.mixing.rate,
-        title(setup.kind),
+        smallest_window(
+            network, min(resolved.table.rounds, max(100, 50_000_000 // max(1, len(network.edges))))
+        ),
+        float(resolved.mixing.smallest_weight),
+        resolved.mixing.rate,
+        title(resolved.kind),
         listing(steps, 6),
-        choice.automatic,
-        choice.unmet,
+        tuning.automatic,
+        tuning.unmet,
         radius,
     )

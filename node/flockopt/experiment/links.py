@@ -6,10 +6,10 @@ import numpy as np
 
 from flockopt.arrays import Indices
 from flockopt.errors import InputError
-from flockopt.exchange.messages import HEADER_BYTES
-from flockopt.exchange.rules import Rules
-from flockopt.experiment.networks import Roster
+from flockopt.experiment.networks import AgentIds
 from flockopt.experiment.schema import EventTable, LinksTable, QualityTable, at
+from flockopt.protocol.messages import HEADER_BYTES
+from flockopt.protocol.rules import Rules
 from flockopt_topologies.basics import locate, locate_arcs
 from flockopt_topologies.faults import PRESETS, QUALITY_KEYS, Quality
 from flockopt_topologies.network import Network
@@ -26,13 +26,13 @@ _SUBJECTS = {
 }
 
 
-def quality_of(table: LinksTable, network: Network, roster: Roster) -> Quality:
+def quality_of(table: LinksTable, network: Network, agent_ids: AgentIds) -> Quality:
     general = _stated(table)
     columns = {key: np.full(len(network.arcs), float(general.get(key, 0.0))) for key in QUALITY_KEYS}
     for index, override in enumerate(table.overrides):
         with at(f"links.overrides[{index}].link"):
-            i, j = roster.pair(override.link)
-            _require_link(network.edges, i, j, roster)
+            i, j = agent_ids.pair(override.link)
+            _require_link(network.edges, i, j, agent_ids)
         both = locate_arcs(network.edges, [i, j], [j, i])
         arcs = both[:1] if override.one_way else both
         for key, value in _stated(override).items():
@@ -49,9 +49,9 @@ def _stated(table: QualityTable) -> dict[str, float]:
     return PRESETS.get(table.preset or "", {}) | own
 
 
-def _require_link(edges: Indices, i: int, j: int, roster: Roster) -> None:
+def _require_link(edges: Indices, i: int, j: int, agent_ids: AgentIds) -> None:
     if locate(edges, [(i, j)])[0] < 0:
-        raise InputError(f"the graph has no link between {roster.ids[i]} and {roster.ids[j]}")
+        raise InputError(f"the graph has no link between {agent_ids.ids[i]} and {agent_ids.ids[j]}")
 
 
 def rules_of(table: LinksTable, quality: Quality, network: Network) -> Rules:
@@ -94,9 +94,9 @@ def require_timely(rules: Rules, quality: Quality, values: int) -> None:
 
 
 def outages_of(
-    events: list[EventTable], table: LinksTable, network: Network, roster: Roster, rounds: int
+    events: list[EventTable], table: LinksTable, network: Network, agent_ids: AgentIds, rounds: int
 ) -> Outages:
-    script = _Script(network.edges, roster)
+    script = _Script(network.edges, agent_ids)
     for index, event in sorted(enumerate(events), key=lambda item: item[1].round):
         with at(f"events[{index}]"):
             for key in ("agent", "link", "groups"):
@@ -137,8 +137,8 @@ def outages_of(
 class _Script:
     """Pairs each crash or cut with the event that ends it."""
 
-    def __init__(self, edges: Indices, roster: Roster) -> None:
-        self._edges, self._roster = edges, roster
+    def __init__(self, edges: Indices, agent_ids: AgentIds) -> None:
+        self._edges, self._agent_ids = edges, agent_ids
         self._since: dict[int | tuple[int, int], int] = {}
         self._ended: list[tuple[int | tuple[int, int], int, int]] = []
 
@@ -158,12 +158,14 @@ class _Script:
 
     def _subjects(self, event: EventTable) -> list[int | tuple[int, int]]:
         if event.agent is not None:
-            return [self._roster.number(event.agent)]
+            return [self._agent_ids.number(event.agent)]
         if event.link is not None:
-            i, j = sorted(self._roster.pair(event.link))
-            _require_link(self._edges, i, j, self._roster)
+            i, j = sorted(self._agent_ids.pair(event.link))
+            _require_link(self._edges, i, j, self._agent_ids)
             return [(i, j)]
         if event.groups is None:
             return [subject for subject in self._since if isinstance(subject, tuple)]
-        side = {self._roster.number(id): number for number, group in enumerate(event.groups) for id in group}
+        side = {
+            self._agent_ids.number(id): number for number, group in enumerate(event.groups) for id in group
+        }
         return [(i, j) for i, j in self._edges.tolist() if side.get(i) != side.get(j)]

@@ -30,7 +30,7 @@ _OWNERS = {
 }
 
 
-class Roster:
+class AgentIds:
     """The agents' numbers by id."""
 
     def __init__(self, ids: Sequence[str]) -> None:
@@ -57,7 +57,7 @@ class Roster:
         return listing((f"{{{self.names(group)}}}" for group in groups), 6)
 
 
-def network_of(table: NetworkTable, roster: Roster, folder: Path, seed: int, rounds: int) -> Network:
+def network_of(table: NetworkTable, agent_ids: AgentIds, folder: Path, seed: int, rounds: int) -> Network:
     implied = (
         _OWNERS[key][0] for key in ("phases", "density", "trace", "speed") if getattr(table, key) is not None
     )
@@ -67,7 +67,7 @@ def network_of(table: NetworkTable, roster: Roster, folder: Path, seed: int, rou
             raise InputError(f"network.{key}: applies only to {' and '.join(owners)}")
     if isinstance(table.weights, str) and table.weights in RULES:
         network = Network(
-            len(roster.ids), _schedule(kind, table, roster, folder, seed, rounds), table.weights
+            len(agent_ids.ids), _schedule(kind, table, agent_ids, folder, seed, rounds), table.weights
         )
     elif kind not in ("static", "periodic") or table.phases:
         raise InputError(
@@ -75,16 +75,16 @@ def network_of(table: NetworkTable, roster: Roster, folder: Path, seed: int, rou
         )
     else:
         with at("network.weights"):
-            network = from_matrices(_matrices(table.weights, roster, folder))
+            network = from_matrices(_matrices(table.weights, agent_ids, folder))
     if (
         table.graph is not None
         and kind != "trace"
         and (kind in ("periodic", "moving") or not isinstance(network.weights, str))
     ):
-        _require_same_links(_graph(table, roster, folder, seed), network.edges, roster)
+        _require_same_links(_graph(table, agent_ids, folder, seed), network.edges, agent_ids)
     if len(groups := strong_components(network)) > 1:
         raise InputError(
-            f"network: the graph is disconnected, with {len(groups)} components: {roster.groups(groups)}"
+            f"network: the graph is disconnected, with {len(groups)} components: {agent_ids.groups(groups)}"
         )
     if (
         table.window
@@ -98,25 +98,25 @@ def network_of(table: NetworkTable, roster: Roster, folder: Path, seed: int, rou
 
 
 def _schedule(
-    kind: str, table: NetworkTable, roster: Roster, folder: Path, seed: int, rounds: int
+    kind: str, table: NetworkTable, agent_ids: AgentIds, folder: Path, seed: int, rounds: int
 ) -> Schedule:
-    count = len(roster.ids)
+    count = len(agent_ids.ids)
     if kind == "periodic":
         if table.phases is None:
             raise InputError("network.phases: is missing; a periodic schedule lists the links of each phase")
         with at("network.phases"):
-            return recorded.from_phases([[roster.pair(link) for link in phase] for phase in table.phases])
+            return recorded.from_phases([[agent_ids.pair(link) for link in phase] for phase in table.phases])
     if kind == "trace":
-        from flockopt.experiment.network_files import read_contacts
+        from flockopt.data.networks import read_contacts
 
         if not isinstance(file := table.trace or table.graph, str) or (table.trace and table.graph):
             raise InputError('network.trace: name one file of contacts, as trace = "contacts.csv"')
         with at("network.trace"):
-            return recorded.from_contacts(read_contacts(folder / file, roster.ids), table.slot)
+            return recorded.from_contacts(read_contacts(folder / file, agent_ids.ids), table.slot)
     if kind == "moving":
         length = min(rounds, max(1, 5_000_000 // count), 10_000)
         return recorded.from_motion(count, table.radius or 0.4, table.speed or 0.02, length, seed)
-    edges = _graph(table, roster, folder, seed)
+    edges = _graph(table, agent_ids, folder, seed)
     if kind == "random":
         density = 0.5 if table.density is None else table.density
         return Random(edges, density, table.window or math.ceil(3 / max(density, 0.01)), seed)
@@ -124,57 +124,57 @@ def _schedule(
         return random_matchings(edges, table.window, seed) if kind == "matching" else Schedule(edges)
 
 
-def _graph(table: NetworkTable, roster: Roster, folder: Path, seed: int) -> Indices:
+def _graph(table: NetworkTable, agent_ids: AgentIds, folder: Path, seed: int) -> Indices:
     graph = "ring" if table.graph is None else table.graph
     with at("network.graph"):
         if isinstance(graph, list):
-            return canonical([roster.pair(link) for link in graph])
+            return canonical([agent_ids.pair(link) for link in graph])
         if not isinstance(graph, str):
-            return _from_networkx(graph, roster)
+            return _from_networkx(graph, agent_ids)
         if graph in graphs.NAMES:
             options = {"probability": table.probability, "radius": table.radius}
-            return graphs.base_graph(graph, len(roster.ids), seed, degree=table.degree or 4, **options)
+            return graphs.base_graph(graph, len(agent_ids.ids), seed, degree=table.degree or 4, **options)
         if not Path(graph).suffix and not (folder / graph).is_file():
             raise InputError(
                 f"{graph!r} is neither a graph's name nor a file; {suggestion(graph, graphs.NAMES)}"
             )
-        from flockopt.experiment.network_files import read_graph
+        from flockopt.data.networks import read_graph
 
-        return canonical(read_graph(folder / graph, roster.ids))
+        return canonical(read_graph(folder / graph, agent_ids.ids))
 
 
-def _from_networkx(graph: Any, roster: Roster) -> Indices:
+def _from_networkx(graph: Any, agent_ids: AgentIds) -> Indices:
     """Nodes are matched to agents by name if they can be, and otherwise in order."""
     if not hasattr(graph, "is_directed") or graph.is_directed():
         raise InputError("must be a name, a file, a list of links or an undirected networkx graph")
-    if len(graph) != len(roster.ids):
-        raise InputError(f"has {len(graph)} nodes, but there are {len(roster.ids)} agents")
-    by_name = {str(node) for node in graph} == set(roster.ids)
-    numbers = {node: roster.number(node) if by_name else position for position, node in enumerate(graph)}
+    if len(graph) != len(agent_ids.ids):
+        raise InputError(f"has {len(graph)} nodes, but there are {len(agent_ids.ids)} agents")
+    by_name = {str(node) for node in graph} == set(agent_ids.ids)
+    numbers = {node: agent_ids.number(node) if by_name else position for position, node in enumerate(graph)}
     return canonical([(numbers[a], numbers[b]) for a, b in graph.edges() if a != b])
 
 
-def _matrices(weights: Any, roster: Roster, folder: Path) -> Any:
+def _matrices(weights: Any, agent_ids: AgentIds, folder: Path) -> Any:
     if isinstance(weights, str):
         if not Path(weights).suffix:
             raise InputError(f"unknown rule {weights!r}; {suggestion(weights, RULES)}")
-        from flockopt.experiment.network_files import read_weights
+        from flockopt.data.networks import read_weights
 
-        weights = read_weights(folder / weights, roster.ids)
+        weights = read_weights(folder / weights, agent_ids.ids)
     matrices = np.array(numbers("matrix", weights, 2, 3), ndmin=3)
-    if matrices.shape[1:] != (len(roster.ids),) * 2:
+    if matrices.shape[1:] != (len(agent_ids.ids),) * 2:
         raise InputError(
-            f"is {matrices.shape[1]} by {matrices.shape[2]}, but there are {len(roster.ids)} agents"
+            f"is {matrices.shape[1]} by {matrices.shape[2]}, but there are {len(agent_ids.ids)} agents"
         )
     return matrices
 
 
-def _require_same_links(graph: Indices, used: Indices, roster: Roster) -> None:
+def _require_same_links(graph: Indices, used: Indices, agent_ids: AgentIds) -> None:
     for links, others, fault in (
         (used, graph, "is used but is not in the graph"),
         (graph, used, "is never up"),
     ):
         if len(odd := links[locate(others, links) < 0]):
             raise InputError(
-                f"network.graph: the link between {roster.names(odd[0]).replace(', ', ' and ')} {fault}"
+                f"network.graph: the link between {agent_ids.names(odd[0]).replace(', ', ' and ')} {fault}"
             )

@@ -10,6 +10,7 @@ from typing import Any
 
 from pydantic import create_model
 
+from flockopt.data.tables import Dataset, TableOptions, deal, load_dataset
 from flockopt.errors import InputError, suggestion
 from flockopt.experiment.schema import (
     AgentTable,
@@ -24,7 +25,6 @@ from flockopt.problems.agent import Agent
 from flockopt.problems.builtin import PROBLEMS
 from flockopt.problems.learning import LOSSES, LinearModel
 from flockopt.problems.recipe import Recipe
-from flockopt.problems.tables import Dataset, TableOptions, deal, load_dataset
 from flockopt_broker import topics
 
 MAX_AGENTS = 1_000_000
@@ -53,10 +53,10 @@ def recipes_of(table: ExperimentTable, folder: Path) -> list[Recipe]:
         return _learning(validated(LearningTable, table.problem, "problem"), listed, folder, table.seed)
     if kind == "python":
         keys = validated(PythonTable, table.problem, "problem")
-        roster = _roster(listed, keys.agents)
-        return [dataclasses.replace(recipe, factory=keys.factory, options=keys.options) for recipe in roster]
+        recipes = _all_recipes(listed, keys.agents)
+        return [dataclasses.replace(recipe, factory=keys.factory, options=keys.options) for recipe in recipes]
     agents = _built_in(PROBLEMS[str(kind)], table.problem, len(listed), folder, table.seed)
-    return _with_agents(_roster(listed, len(agents)), agents)
+    return _with_agents(_all_recipes(listed, len(agents)), agents)
 
 
 def _listed(index: int, entry: object) -> Recipe:
@@ -74,7 +74,7 @@ def _listed(index: int, entry: object) -> Recipe:
     return Recipe(index, agent.named(id), data)
 
 
-def _roster(listed: list[Recipe], count: int | None) -> list[Recipe]:
+def _all_recipes(listed: list[Recipe], count: int | None) -> list[Recipe]:
     if listed and count not in (None, len(listed)):
         raise InputError(f"problem: has {count} agents, but [[agents]] lists {len(listed)}")
     if not listed and count is None:
@@ -89,13 +89,13 @@ def _require_few(count: int) -> None:
         raise InputError(f"problem.agents: {count:,} is over the limit of {MAX_AGENTS:,}")
 
 
-def _with_agents(roster: list[Recipe], agents: list[Agent]) -> list[Recipe]:
-    for recipe, agent in zip(roster, agents, strict=True):
+def _with_agents(recipes: list[Recipe], agents: list[Agent]) -> list[Recipe]:
+    for recipe, agent in zip(recipes, agents, strict=True):
         try:
             recipe.agent = agent.joined(recipe.agent)
         except InputError as error:
             raise InputError(f"agent {recipe.id}, with the problem's own terms first: {error}") from None
-    return roster
+    return recipes
 
 
 def _built_in(
@@ -128,14 +128,14 @@ def _learning(keys: LearningTable, listed: list[Recipe], folder: Path, seed: int
     }
     reading |= {"group": keys.partition_by, "classify": keys.kind != "least-squares"}
     if keys.data is None:
-        roster = _roster(listed, keys.agents)
-        if lacking := next((recipe for recipe in roster if recipe.data is None), None):
+        recipes = _all_recipes(listed, keys.agents)
+        if lacking := next((recipe for recipe in recipes if recipe.data is None), None):
             raise InputError(f"problem.data: is missing, and agent {lacking.id} names no data of its own")
         if keys.partition or keys.partition_by:
             raise InputError(
                 "problem.partition: deals out problem.data, but here each agent has its own file"
             )
-        return [dataclasses.replace(recipe, model=dict(vars(model)), table=reading) for recipe in roster]
+        return [dataclasses.replace(recipe, model=dict(vars(model)), table=reading) for recipe in recipes]
     if both := next((recipe for recipe in listed if recipe.data), None):
         raise InputError(f"agents[{both.index}].data: give either problem.data or each agent's own, not both")
     data = load_dataset(folder / keys.data, TableOptions(**reading))
@@ -145,9 +145,9 @@ def _learning(keys: LearningTable, listed: list[Recipe], folder: Path, seed: int
     if partition == "column" and data.group_names and not listed and keys.agents is None:
         named = all(map(topics.is_level, data.group_names))
         listed = [_listed(i, {"id": name if named else i}) for i, name in enumerate(sorted(data.group_names))]
-    roster = _roster(listed, keys.agents)
+    recipes = _all_recipes(listed, keys.agents)
     with at("problem"):
-        dealt = deal(data, [recipe.id for recipe in roster], partition, seed, keys.concentration)
+        dealt = deal(data, [recipe.id for recipe in recipes], partition, seed, keys.concentration)
         scaling = model.scaling({"all": model.survey(data)})
     shares = [Dataset(data.features[rows], data.columns, data.labels[rows], data.classes) for rows in dealt]
-    return _with_agents(roster, [model.agent(share, scaling, len(roster)) for share in shares])
+    return _with_agents(recipes, [model.agent(share, scaling, len(recipes)) for share in shares])

@@ -12,9 +12,9 @@ from flockopt.arrays import Array
 from flockopt.errors import FlockoptError, InputError, require_extra
 from flockopt.problems.agent import Agent
 from flockopt.problems.costs import Cost
-from flockopt.problems.polytope import EmptySetError
 from flockopt.problems.problem import Problem, Prox
 from flockopt.problems.sets import Set
+from flockopt.problems.solvers.polytope import EmptySetError
 
 _ACCURACY = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
 

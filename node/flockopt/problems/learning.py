@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from flockopt.arrays import Array
+from flockopt.data.tables import Dataset, positive_class
 from flockopt.errors import InputError, listing
 from flockopt.problems.agent import Agent
 from flockopt.problems.costs import L1, Cost, SquaredL2
 from flockopt.problems.losses import Hinge, LeastSquares, Logistic
-from flockopt.problems.tables import Dataset, positive_class
 
 LOSSES: dict[str, Callable[[Array, Array], Cost]] = {
     "logistic": Logistic,

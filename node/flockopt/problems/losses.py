@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from flockopt.arrays import Array
 from flockopt.errors import InputError
-from flockopt.problems import pieces
 from flockopt.problems.costs import Cost, Curvature
+from flockopt.problems.solvers import pieces
 from flockopt.problems.terms import Builtin
 from flockopt.problems.vectors import (
     common_size,

@@ -14,9 +14,9 @@ import numpy as np
 from flockopt.arrays import Array, Indices
 from flockopt.errors import InputError
 from flockopt.problems.agent import Agent
-from flockopt.problems.newton import Columns, Newton
-from flockopt.problems.polytope import EmptySetError
-from flockopt.problems.projection import has_formula, projector
+from flockopt.problems.solvers.newton import Columns, Newton
+from flockopt.problems.solvers.polytope import EmptySetError
+from flockopt.problems.solvers.projection import has_formula, projector
 from flockopt.problems.terms import is_builtin
 from flockopt.problems.user_code import AgentError, describe, returned_numbers
 

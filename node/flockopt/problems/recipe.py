@@ -9,8 +9,8 @@ from flockopt.problems import user_code
 from flockopt.problems.agent import Agent, AgentInfo
 
 if TYPE_CHECKING:
+    from flockopt.data.tables import Dataset
     from flockopt.problems.learning import LinearModel
-    from flockopt.problems.tables import Dataset
 
 
 @dataclass
@@ -43,7 +43,7 @@ class Recipe:
         return Recipe(**plain | parts)
 
 
-class Workshop:
+class AgentBuilder:
     """Builds agents from recipes, with the files in one folder. A device is `confined` to that folder."""
 
     def __init__(self, recipes: list[Recipe], folder: Path, count: int, seed: int, confined: bool) -> None:
@@ -57,8 +57,8 @@ class Workshop:
         """Read each agent's own table, and sum it up."""
         for recipe in self._recipes:
             if recipe.model is not None and recipe.data is not None:
+                from flockopt.data.tables import TableOptions, load_dataset
                 from flockopt.problems.learning import LinearModel
-                from flockopt.problems.tables import TableOptions, load_dataset
 
                 data = load_dataset(self._path(recipe.data), TableOptions(**recipe.table))
                 self._tables[recipe.id] = (LinearModel(**recipe.model), data)

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from flockopt.arrays import Array
 from flockopt.errors import InputError
-from flockopt.problems import pieces
-from flockopt.problems.polytope import Polytope
+from flockopt.problems.solvers import pieces
+from flockopt.problems.solvers.polytope import Polytope
 from flockopt.problems.terms import Builtin
 from flockopt.problems.user_code import returned_numbers
 from flockopt.problems.vectors import common_size, dot, non_negative, numbers, rows_and_targets, times

@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 
 from flockopt.errors import InputError
-from flockopt.experiment import folder as files
 from flockopt.experiment.definition import Source
-from flockopt.experiment.folder import RunFolder
-from flockopt.experiment.recorder import Progress, Watch
-from flockopt.experiment.result import Result
-from flockopt.experiment.setup import Setup
-from flockopt.runtime import fleet_run
+from flockopt.experiment.resolve import ResolvedExperiment
+from flockopt.results import folder as files
+from flockopt.results.folder import RunFolder
+from flockopt.results.recorder import Outputs, Progress
+from flockopt.results.result import Result
 from flockopt.runtime.addresses import PathLike, address_of
 from flockopt.runtime.local_run import LocalRun
+from flockopt.runtime.operator import fleet_run
 from flockopt.runtime.threads import Work, perform, perform_async
 from flockopt_broker import topics
 
@@ -68,11 +68,13 @@ def _plan(
 ) -> Work[Result]:  # fmt: skip
     if processes is not None and (fleet or processes < 1):
         raise InputError("--processes must be at least 1, and is for runs on this machine, not for a fleet")
-    watch = Watch(None if out is None else RunFolder(out, overwrite), on_progress)
+    outputs = Outputs(None if out is None else RunFolder(out, overwrite), on_progress)
     if fleet:
-        return fleet_run.FleetRun(Setup(experiment), address_of(broker, credentials), wait, watch).perform
+        return fleet_run.FleetRun(
+            ResolvedExperiment(experiment), address_of(broker, credentials), wait, outputs
+        ).perform
     address = address_of(broker, credentials) if broker or credentials else None
-    return LocalRun(Setup(experiment), address, processes, watch).perform
+    return LocalRun(ResolvedExperiment(experiment), address, processes, outputs).perform
 
 
 def attach(
@@ -116,11 +118,11 @@ async def _attach(
         saved = fleet_run.saved_run(Path(run))
         address = address_of(broker or saved["broker"], credentials)
         return await fleet_run.attach_to_folder(
-            Path(run), saved, address, Watch(None, on_progress), interrupt
+            Path(run), saved, address, Outputs(None, on_progress), interrupt
         )
-    watch, address = (
-        Watch(None if out is None else RunFolder(out), on_progress),
+    outputs, address = (
+        Outputs(None if out is None else RunFolder(out), on_progress),
         address_of(broker, credentials),
     )
-    id, brief = await fleet_run.find_run(address, None if run is None else str(run), interrupt)
-    return await fleet_run.attach_by_id(id, brief, address, watch, interrupt)
+    id, spec = await fleet_run.find_run(address, None if run is None else str(run), interrupt)
+    return await fleet_run.attach_by_id(id, spec, address, outputs, interrupt)

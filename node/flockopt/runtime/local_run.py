@@ -11,19 +11,20 @@ import threading
 import numpy as np
 
 from flockopt.errors import FlockoptError, listing
-from flockopt.experiment.recorder import Recorder, Watch
-from flockopt.experiment.resolved import open_folder
-from flockopt.experiment.result import Result
-from flockopt.experiment.setup import Setup
-from flockopt.experiment.verdict import INTERRUPTED, Verdict
+from flockopt.experiment.resolve import ResolvedExperiment
+from flockopt.experiment.resolved_file import open_folder
+from flockopt.experiment.tuning import announce, tune
 from flockopt.problems.recipe import Recipe
-from flockopt.runtime import assignments
-from flockopt.runtime.fleet import Fleet
-from flockopt.runtime.job import Handover, Stage
-from flockopt.runtime.launch import Launch
+from flockopt.results.recorder import Outputs, Recorder
+from flockopt.results.result import Result
+from flockopt.results.verdict import INTERRUPTED, Verdict
+from flockopt.runtime.messages import Handover, Stage
+from flockopt.runtime.operator import assignments
+from flockopt.runtime.operator.fleet import Fleet
+from flockopt.runtime.operator.launch import Launch
+from flockopt.runtime.operator.monitor import Monitor
+from flockopt.runtime.processes import AgentProcesses, pack
 from flockopt.runtime.threads import InterruptionError
-from flockopt.runtime.watcher import Watcher
-from flockopt.runtime.workers import Workers, pack
 from flockopt_broker import codec
 from flockopt_broker.address import Address
 from flockopt_broker.local import local_broker
@@ -33,38 +34,43 @@ _MOST_PROCESSES = 64
 
 
 class LocalRun:
-    def __init__(self, setup: Setup, address: Address | None, processes: int | None, watch: Watch) -> None:
+    def __init__(
+        self, resolved: ResolvedExperiment, address: Address | None, processes: int | None, outputs: Outputs
+    ) -> None:
         """Raises for bad input, so that nothing is started."""
-        self._setup, self._address, self._watch = setup, address, watch
+        self._resolved, self._address, self._outputs = resolved, address, outputs
         self._run = secrets.token_hex(4)
-        self._choice = setup.choose()
-        count = len(setup.ids)
+        self._tuning = tune(resolved)
+        count = len(resolved.ids)
         if processes is None and count > _MOST_PROCESSES:
             processes = min(_MOST_PROCESSES, os.cpu_count() or 1)
             log.info(f"Sharing {count} agents among {processes} processes; --processes changes that.")
         blocks = np.array_split(np.arange(count), min(processes or count, count))
         self._shares = {f"{self._run}-{number}": block.tolist() for number, block in enumerate(blocks)}
         self._parcels = {
-            name: pack(Handover([Recipe(index, setup.agents[index]) for index in agents], setup.algorithm))
+            name: pack(
+                Handover([Recipe(index, resolved.agents[index]) for index in agents], resolved.algorithm)
+            )
             for name, agents in self._shares.items()
         }
 
     async def perform(self, interrupt: threading.Event) -> Result:
-        setup = self._setup
+        resolved = self._resolved
         async with contextlib.AsyncExitStack() as stack:
             address = self._address or (await stack.enter_async_context(local_broker())).address
             fleet = await stack.enter_async_context(Fleet(address, interrupt, self._run).connected())
-            brief = setup.brief(self._choice, setup.traits, "run")
-            open_folder(self._watch.folder, setup, brief)
-            workers = stack.enter_context(Workers().ending())
+            spec = announce(resolved, self._tuning, "run")
+            open_folder(self._outputs.folder, resolved, spec)
+            workers = stack.enter_context(AgentProcesses().ending())
             await asyncio.to_thread(workers.start, self._parcels, address)
-            recorder = Recorder(brief, await asyncio.to_thread(setup.gauge, brief), self._watch)
+            recorder = Recorder(spec, await asyncio.to_thread(resolved.evaluator, spec), self._outputs)
             labels = {
-                name: listing(setup.ids[index] for index in agents) for name, agents in self._shares.items()
+                name: listing(resolved.ids[index] for index in agents)
+                for name, agents in self._shares.items()
             }
             launch = Launch(fleet, labels, math.inf, workers.dead)
             first = {
-                name: assignments.first_assignment(setup, self._run, agents, with_recipes=False)
+                name: assignments.first_assignment(resolved, self._run, agents, with_recipes=False)
                 for name, agents in self._shares.items()
             }
             try:
@@ -79,9 +85,9 @@ class LocalRun:
                     first[name]
                     | {
                         "stage": Stage.GO,
-                        "go": assignments.go(self._choice.method, agents, launch.reports[name]["boot"]),
+                        "go": assignments.go(self._tuning.method, agents, launch.reports[name]["boot"]),
                     }
                 )
                 for name, agents in self._shares.items()
             }
-            return await Watcher(fleet, recorder, self._shares, final, dead=workers.dead).follow()
+            return await Monitor(fleet, recorder, self._shares, final, dead=workers.dead).follow()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from flockopt.errors import FlockoptError, InputError
 from flockopt.runtime.addresses import PathLike, address_of
-from flockopt.runtime.host import Host
+from flockopt.runtime.node.service import NodeService
 from flockopt.runtime.threads import perform, perform_async, until_interrupted
 from flockopt_broker import topics
 from flockopt_broker.local import local_broker
@@ -37,7 +37,9 @@ async def _node(
         raise InputError(f"the id {id!r} cannot be an MQTT topic level: {topics.LEVEL_RULE}")
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
-    await until_interrupted(Host(id, address_of(broker, credentials), folder.resolve()).serve(), interrupt)
+    await until_interrupted(
+        NodeService(id, address_of(broker, credentials), folder.resolve()).serve(), interrupt
+    )
 
 
 def broker(

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from flockopt.algorithms.base import Mix
 from flockopt.arrays import Array, Indices, Mask
-from flockopt.exchange.rules import Compensation
+from flockopt.protocol.rules import Compensation
 from flockopt_topologies.network import Network
 
 
@@ -40,7 +40,7 @@ class WeightMatrix:
         return np.asarray(self._matrix @ values)
 
 
-class Mixer:
+class BatchMixer:
     """The same account as each agent's `Ledger`. Flows that both ends applied need no entry here."""
 
     def __init__(

@@ -12,19 +12,20 @@ import numpy as np
 from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.algorithms.iteration import DivergedError, Iteration
 from flockopt.errors import FlockoptError, InputError
-from flockopt.exchange.participant import next_sample
-from flockopt.experiment import folder as files
 from flockopt.experiment.definition import Source
-from flockopt.experiment.folder import RunFolder
-from flockopt.experiment.metrics import Snapshot
-from flockopt.experiment.record import LinkRecord
-from flockopt.experiment.recorder import Progress, Recorder, Watch
-from flockopt.experiment.resolved import open_folder
-from flockopt.experiment.result import Result
-from flockopt.experiment.setup import Setup
-from flockopt.experiment.verdict import INTERRUPTED, Verdict, diverged
+from flockopt.experiment.resolve import ResolvedExperiment
+from flockopt.experiment.resolved_file import open_folder
+from flockopt.experiment.tuning import announce, tune
 from flockopt.problems.problem import Problem
-from flockopt.simulation.world import World
+from flockopt.protocol.participant import next_sample
+from flockopt.results import folder as files
+from flockopt.results.folder import RunFolder
+from flockopt.results.link_record import LinkRecord
+from flockopt.results.metrics import Snapshot
+from flockopt.results.recorder import Outputs, Progress, Recorder
+from flockopt.results.result import Result
+from flockopt.results.verdict import INTERRUPTED, Verdict, diverged
+from flockopt.simulation.network import SimulatedNetwork
 
 Folder = str | os.PathLike[str]
 
@@ -70,41 +71,41 @@ def _simulate(
     on_progress: Callable[[Progress], None] | None,
 ) -> Result:
     folder = None if out is None else RunFolder(out, overwrite)
-    setup = Setup(experiment)
+    resolved = ResolvedExperiment(experiment)
     earlier = files.load(replay) if isinstance(replay, str | os.PathLike) else replay
-    record = _replayable(earlier, setup) if earlier else None
+    record = _replayable(earlier, resolved) if earlier else None
     with np.errstate(all="ignore"):
-        choice = setup.choose()
-        brief = setup.brief(choice, setup.traits, "simulate")
-        gauge = setup.gauge(brief)
-        open_folder(folder, setup, brief)
-        recorder = Recorder(brief, gauge, Watch(folder, on_progress))
+        tuning = tune(resolved)
+        spec = announce(resolved, tuning, "simulate")
+        evaluator = resolved.evaluator(spec)
+        open_folder(folder, resolved, spec)
+        recorder = Recorder(spec, evaluator, Outputs(folder, on_progress))
         verdict = None
         try:
-            # A problem of its own keeps the gauge's projections from touching the agents' warm starts.
-            problem = Problem(setup.agents) if setup.traits.constrained else setup.problem
-            world = World(setup, recorder.links, recorder.messages, record)
-            dead = [setup.ids.index(id) for id in earlier.missing] if earlier else []
-            _run_rounds(Iteration(choice.method, problem), world, recorder, record, dead, stop)
+            # A problem of its own keeps the evaluator's projections from touching the agents' warm starts.
+            problem = Problem(resolved.agents) if resolved.traits.constrained else resolved.problem
+            network = SimulatedNetwork(resolved, recorder.links, recorder.messages, record)
+            dead = [resolved.ids.index(id) for id in earlier.missing] if earlier else []
+            _run_rounds(Iteration(tuning.method, problem), network, recorder, record, dead, stop)
         except KeyboardInterrupt:
             verdict = INTERRUPTED
         except DivergedError as error:
             verdict = diverged(str(error))
         except FlockoptError as error:
             verdict = Verdict("failed", str(error))
-    return recorder.finish(verdict, _links_left(setup, earlier))
+    return recorder.finish(verdict, _links_left(resolved, earlier))
 
 
 def _run_rounds(
     iteration: Iteration,
-    world: World,
+    network: SimulatedNetwork,
     recorder: Recorder,
     replay: LinkRecord | None,
     dead: list[int],
     stop: threading.Event,
 ) -> None:
-    brief = recorder.brief
-    rounds = replay.rounds if replay else brief.rounds
+    spec = recorder.spec
+    rounds = replay.rounds if replay else spec.rounds
     sizes = np.array(iteration.problem.sizes)
     departed = {agent: k for agent, k in (replay.departures if replay else ()) if agent in dead}
     iteration.start()
@@ -113,35 +114,35 @@ def _run_rounds(
         if k == due:
             present = np.ones(len(sizes), bool)
             present[
-                [*brief.outages.absent(k - 1), *(i for i in dead if k > departed.get(i, -1) or k == rounds)]
+                [*spec.outages.absent(k - 1), *(i for i in dead if k > departed.get(i, -1) or k == rounds)]
             ] = False
             sample = iteration.sample(k)
             recorder.add(
                 Snapshot(sample, present, sizes, time.perf_counter() - began, recorder.messages["bytes"])
             )
-            due = next_sample(k, rounds, brief.sample_every)
+            due = next_sample(k, rounds, spec.sample_every)
             if recorder.settled or k == rounds:
                 return
         recorder.publish(k, time.perf_counter() - began)
         if stop.is_set():
             raise KeyboardInterrupt
-        exchanges = iteration.round(k, world.own_weight, world.begin_round(k, iteration))
+        exchanges = iteration.round(k, network.own_weight, network.begin_round(k, iteration))
         mixed: Any = None
         try:
             for number in range(k * PHASES, (k + 1) * PHASES + 1):
-                mixed = world.exchange(number, exchanges.send(mixed))
+                mixed = network.exchange(number, exchanges.send(mixed))
         except StopIteration:
             pass
 
 
-def _replayable(earlier: Result, setup: Setup) -> LinkRecord:
-    record, network = earlier.links, setup.network
+def _replayable(earlier: Result, resolved: ResolvedExperiment) -> LinkRecord:
+    record, network = earlier.links, resolved.network
     where = earlier.folder or "the run to replay"
     if record is None or not record.rounds:
         raise InputError(f"{where} has no record of its links")
     rounds = min(record.rounds, network.block)
-    recorded = record.brief.network
-    if (record.brief.ids, record.brief.outages) != (setup.ids, setup.outages) or not (
+    recorded = record.spec.network
+    if (record.spec.ids, record.spec.outages) != (resolved.ids, resolved.outages) or not (
         np.array_equal(recorded.edges, network.edges)
         and np.array_equal(recorded.schedule.up(0, rounds), network.schedule.up(0, rounds))
     ):
@@ -153,9 +154,9 @@ def _replayable(earlier: Result, setup: Setup) -> LinkRecord:
     return record
 
 
-def _links_left(setup: Setup, earlier: Result | None) -> Any:
+def _links_left(resolved: ResolvedExperiment, earlier: Result | None) -> Any:
     if not earlier or not earlier.components:
         return None
     side = {id: number for number, group in enumerate(earlier.components) for id in group}
-    sides = np.array([side.get(id, -1) for id in setup.ids])[setup.network.edges]
-    return setup.network.edges[sides[:, 0] == sides[:, 1]]
+    sides = np.array([side.get(id, -1) for id in resolved.ids])[resolved.network.edges]
+    return resolved.network.edges[sides[:, 0] == sides[:, 1]]

@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import NonNegativeFloat
 
 from flockopt.arrays import Array
+from flockopt.data.tables import read_text
 from flockopt.errors import InputError
 from flockopt.problems.agent import Agent
 from flockopt.problems.losses import Quartic
 from flockopt.problems.sets import Box, Polyhedron
-from flockopt.problems.tables import read_text
 from flockopt.problems.vectors import common_size, numbers
 
 BUNDLED = Path(__file__).with_name("district.json")

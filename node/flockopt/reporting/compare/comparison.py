@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from flockopt.experiment.result import strict
+from flockopt.results.result import strict
 
 FORMAT = 1
 COSTS = ("rounds", "seconds", "bytes")

@@ -11,10 +11,10 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from flockopt.data.toml_file import read_toml
 from flockopt.errors import InputError, suggestion
 from flockopt.experiment.definition import Experiment
 from flockopt.experiment.schema import ExperimentTable, Positive, Table, at, ordinary, validated
-from flockopt.experiment.toml_file import read_toml
 from flockopt.reporting.compare.axes import Axis, Option, axes_of
 from flockopt.version import __version__
 

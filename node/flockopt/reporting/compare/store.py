@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from flockopt.errors import InputError
-from flockopt.experiment.folder import RunFolder
-from flockopt.experiment.result import strict
 from flockopt.reporting.compare.comparison import FORMAT, Comparison
 from flockopt.reporting.compare.inputs import Inputs
 from flockopt.reporting.compare.plan import Case
 from flockopt.reporting.compare.trial import Trial
 from flockopt.reporting.spreadsheet import write_csv
+from flockopt.results.folder import RunFolder
+from flockopt.results.result import strict
 
 SUMMARY, TABLE, RUNS, CASES, PLOT = "comparison.json", "table.csv", "runs.csv", "cases", "comparison"
 _DERIVED = (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flockopt.arrays import Indices
-from flockopt.experiment.record import LinkRecord
+from flockopt.results.link_record import LinkRecord
 
 OFF, UP, LOST, DOWN = range(4)
 """Not scheduled; carried both ways; a state went unused; scheduled, but cut or to an absent agent."""
@@ -20,7 +20,7 @@ class Absence(NamedTuple):
 
 def absences(record: LinkRecord, gone: Collection[int], rounds: int) -> list[Absence]:
     """Scripted crashes and real departures. One that ended without a restart has no known length."""
-    spans = [Absence(agent, start, min(stop, rounds)) for agent, start, stop in record.brief.outages.crashes]
+    spans = [Absence(agent, start, min(stop, rounds)) for agent, start, stop in record.spec.outages.crashes]
     latest = dict(record.departures)
     for agent, k in record.departures:
         returns = [joined for who, joined in record.joins if who == agent and joined >= k]
@@ -33,7 +33,7 @@ def activity(record: LinkRecord, away: list[Absence], start: int, stop: int) -> 
     """A row for each round from start to stop, a column for each link."""
     if not len(record.edges):
         return np.zeros((stop - start, 0), np.int64)
-    down = record.brief.outages.down(record.edges, start, stop)
+    down = record.spec.outages.down(record.edges, start, stop)
     for agent, first, last in away:
         if first < stop and last > start:
             down[max(first - start, 0) : last - start, (record.edges == agent).any(axis=1)] = True

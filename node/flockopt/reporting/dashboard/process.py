@@ -83,7 +83,7 @@ def _server(folder: Path, host: str, port: int) -> Iterator[tuple["subprocess.Po
 
 
 def _holds_run(folder: Path) -> bool:
-    from flockopt.experiment.folder import METRICS, RESULT
+    from flockopt.results.folder import METRICS, RESULT
 
     return (folder / METRICS).is_file() or (folder / RESULT).is_file()
 

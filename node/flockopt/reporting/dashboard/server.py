@@ -19,9 +19,9 @@ from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from typing import Any
 
-from flockopt.experiment.result import strict
 from flockopt.reporting.dashboard.hosts import answers_to
 from flockopt.reporting.dashboard.view import FolderView
+from flockopt.results.result import strict
 
 _REFRESH_S, _FAREWELL_S = 0.33, 5.0
 _STATIC = Path(__file__).with_name("static")

@@ -6,11 +6,11 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from flockopt.experiment import folder as files
-from flockopt.experiment.record import LinkRecord
 from flockopt.reporting.dashboard.activity import Absence, absences, activity
 from flockopt.reporting.dashboard.curves import Curves
 from flockopt.reporting.dashboard.drawing import MOST_AGENTS, Drawing, draw, spread
+from flockopt.results import folder as files
+from flockopt.results.link_record import LinkRecord
 
 _QUIET_S = 5.0
 _RECENT_ROUNDS, _RECENT_LINKS, _RECENT_CELLS = 48, 12, 200_000
@@ -33,7 +33,7 @@ class FolderView:
             written_at = self._read_result()
             self._read_links()
             if written_at is None:
-                name = self._links[0].brief.name if self._links else self._folder.name
+                name = self._links[0].spec.name if self._links else self._folder.name
                 return {"name": name, "status": "starting", "message": "Waiting for the run to start."}
             return self._described(time.time() - written_at)
         except _DAMAGE as error:
@@ -69,10 +69,10 @@ class FolderView:
         except FileNotFoundError:
             self._links, self.graph_json = None, "null"
             return
-        drawing = draw(record.brief.network)
+        drawing = draw(record.spec.network)
         self._links = record, drawing
         graph = {
-            "ids": record.brief.ids[:MOST_AGENTS],
+            "ids": record.spec.ids[:MOST_AGENTS],
             "points": drawing.points.round(4).tolist(),
             "links": record.edges[drawing.links].tolist(),
             "followed": record.edges[drawing.links[spread(len(drawing.links), _RECENT_LINKS)]].tolist(),
@@ -82,7 +82,7 @@ class FolderView:
 
     def _described(self, age_s: float) -> Plain:
         result, progress = self._result, self._result.get("progress")
-        brief = self._links[0].brief if self._links else None
+        spec = self._links[0].spec if self._links else None
         status, message, k = result["status"], result["message"], result["rounds"]
         if progress:
             waiting = progress["waiting"]
@@ -96,9 +96,9 @@ class FolderView:
             "message": message,
             "algorithm": result["algorithm"].get("name", ""),
             "round": k,
-            "rounds": brief.rounds if brief else k,
+            "rounds": spec.rounds if spec else k,
             "rounds_per_second": (progress or result)["rounds_per_second"],
-            "count": len(brief.ids) if brief else len(result["agents"]),
+            "count": len(spec.ids) if spec else len(result["agents"]),
             "gone": sum(agent["status"] == "gone" for agent in agents),
             "agents": agents[:MOST_AGENTS],
             "curves": self._curves.read(),
@@ -107,7 +107,7 @@ class FolderView:
 
     def _agents(self, k: int, run_status: str) -> list[Plain]:
         # A scripted crash is known from the script long before a sampled round shows it.
-        crashed = self._links[0].brief.outages.absent(k - 1) if self._links else set()
+        crashed = self._links[0].spec.outages.absent(k - 1) if self._links else set()
         unfinished = {"running": "running", "silent": "unknown"}.get(run_status)
         agents = []
         for index, (id, agent) in enumerate(self._result["agents"].items()):
@@ -121,7 +121,7 @@ class FolderView:
         if not self._links:
             return None
         record, drawing = self._links
-        stop = max(1, min(k + live, record.brief.rounds))
+        stop = max(1, min(k + live, record.spec.rounds))
         start = max(0, stop - max(1, min(_RECENT_ROUNDS, _RECENT_CELLS // max(1, len(record.edges)))))
         gone = {index: agent for index, agent in enumerate(agents) if agent["status"] == "gone"}
         away = absences(record, gone, stop)

@@ -6,10 +6,10 @@ import numpy as np
 
 from flockopt.arrays import Array
 from flockopt.experiment.definition import Experiment
-from flockopt.experiment.result import Result
 from flockopt.problems.builtin.district import read_constants, storage_matrix
 from flockopt.reporting.papers.chart import Chart, Curve, Panel, level
 from flockopt.reporting.papers.runs import RELATIVE_GAP, relative_gap, run, using
+from flockopt.results.result import Result
 
 _FIRST_HOUR, _CAPACITY, _COOLEST, _INITIAL = 20, 15.0, 24.0, 26.0
 _HOURS = np.arange(24.0)

@@ -8,10 +8,10 @@ import numpy as np
 from flockopt.arrays import Array
 from flockopt.errors import FlockoptError
 from flockopt.experiment.definition import Experiment
-from flockopt.experiment.result import Result
-from flockopt.experiment.setup import Setup
-from flockopt.problems.reference import central_optimum
+from flockopt.experiment.resolve import ResolvedExperiment
+from flockopt.problems.solvers.reference import central_optimum
 from flockopt.reporting.papers.chart import Curve
+from flockopt.results.result import Result
 from flockopt.simulation.simulator import simulate
 
 DISTANCE = "largest error of any coordinate"
@@ -44,7 +44,7 @@ def using(experiment: Experiment, name: object, **keys: object) -> Experiment:
 
 def optimum(experiment: Experiment) -> Array:
     """The central solution, with a row for each agent."""
-    return central_optimum(Setup(experiment).agents).x
+    return central_optimum(ResolvedExperiment(experiment).agents).x
 
 
 def distance(label: str, experiment: Experiment) -> Curve:

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from flockopt.algorithms.base import Round, Update
-from flockopt.algorithms.ugnh import State, Ugnh
+from flockopt.algorithms.methods.ugnh import State, Ugnh
 from flockopt.experiment.definition import Experiment
 from flockopt.problems.problem import Problem
 from flockopt.reporting.papers.chart import Chart, Curve, Panel, level

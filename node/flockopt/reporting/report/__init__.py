@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from flockopt.experiment.result import Result
+from flockopt.results.result import Result
 
 __all__ = ["report"]
 

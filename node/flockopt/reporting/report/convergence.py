@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from flockopt.arrays import Array
-from flockopt.experiment.result import Result
 from flockopt.reporting.plotting import new_figure
-from flockopt.reporting.report.plate import BLUE, RED, Plate, drawable, ending, legend, mark_powers
+from flockopt.reporting.report.figures import BLUE, RED, ReportFigure, drawable, ending, legend, mark_powers
+from flockopt.results.result import Result
 
 _WIDTH_IN, _SHADE = 9.6, "#E9EDF1"
 _UNITS = ("bytes", "kilobytes", "megabytes", "gigabytes")
 
 
-def plates(result: Result) -> Iterator[Plate]:
+def figures(result: Result) -> Iterator[ReportFigure]:
     metrics = result.metrics
     if not len(metrics.get("round", ())):
         return
@@ -35,7 +35,7 @@ def plates(result: Result) -> Iterator[Plate]:
         ),
     )
     series = _series(result)
-    short = metrics["agents"] < len(result.links.brief.ids if result.links else result.agents)
+    short = metrics["agents"] < len(result.links.spec.ids if result.links else result.agents)
     for name, axis_label, along, caption in scales if metrics["bytes"][-1] else scales[:2]:
         figure, panels = new_figure(1, len(series), (_WIDTH_IN / len(series), 2.7))
         marks: list[Any] = []
@@ -58,7 +58,7 @@ def plates(result: Result) -> Iterator[Plate]:
             ]
             marks.append(bands[0])
         legend(figure, marks)
-        yield Plate(f"convergence-{name}", "Convergence", caption, figure)
+        yield ReportFigure(f"convergence-{name}", "Convergence", caption, figure)
 
 
 def _series(result: Result) -> dict[str, Array]:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from flockopt.arrays import Array
-from flockopt.experiment.result import Result
 from flockopt.reporting.plotting import new_figure
-from flockopt.reporting.report.plate import BLUE, ORANGE, PALE, Plate, label, legend
+from flockopt.reporting.report.figures import BLUE, ORANGE, PALE, ReportFigure, label, legend
+from flockopt.results.result import Result
 
 _MOST_DEVICES = 30
 _STRAGGLING, _BUSY = 1.5, 0.2
@@ -24,7 +24,7 @@ def _total(rows: dict[str, Array], key: str) -> float:
     return float(rows[key][before_restart].sum() + rows[key][-1])
 
 
-def plates(result: Result) -> Iterator[Plate]:
+def figures(result: Result) -> Iterator[ReportFigure]:
     spent = seconds_spent(result)
     if not spent:
         return
@@ -52,4 +52,4 @@ def plates(result: Result) -> Iterator[Plate]:
     axes.set(xlabel="seconds", ylim=(len(shown) - 0.4, -0.6), axisbelow=True)
     axes.grid(False, axis="y")
     legend(figure, handles)
-    yield Plate("devices", "Computing and waiting", caption, figure)
+    yield ReportFigure("devices", "Computing and waiting", caption, figure)

@@ -9,12 +9,12 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 
 from flockopt.arrays import Array, Indices
-from flockopt.experiment.record import LinkRecord
-from flockopt.experiment.result import Result
 from flockopt.reporting.dashboard.activity import DOWN, LOST, UP, Absence, absences, activity
 from flockopt.reporting.dashboard.drawing import draw, spread
 from flockopt.reporting.plotting import new_figure
-from flockopt.reporting.report.plate import BLUE, GREY, ORANGE, PALE, RED, Plate, label, legend
+from flockopt.reporting.report.figures import BLUE, GREY, ORANGE, PALE, RED, ReportFigure, label, legend
+from flockopt.results.link_record import LinkRecord
+from flockopt.results.result import Result
 
 _COLUMNS, _MOST_LINKS, _MOST_ABSENTEES, _MOST_LABELLED = 200, 30, 12, 40
 _BAR_PIXELS = 20
@@ -23,7 +23,7 @@ _MOST_CELLS, _MOST_ROUNDS = 20_000_000, 1_000_000
 _STACK = ((UP, "#7DB6DA", "carried"), (LOST, ORANGE, "lost"), (DOWN, GREY, "cut, or agent gone"))
 
 
-def plates(result: Result) -> Iterator[Plate]:
+def figures(result: Result) -> Iterator[ReportFigure]:
     record = result.links
     if record is None or not len(record.edges):
         return
@@ -33,9 +33,9 @@ def plates(result: Result) -> Iterator[Plate]:
         yield _timeline(record, absences(record, gone, result.rounds), result.rounds)
 
 
-def _graph(record: LinkRecord, gone: set[int]) -> Plate:
-    brief = record.brief
-    drawing = draw(brief.network)
+def _graph(record: LinkRecord, gone: set[int]) -> ReportFigure:
+    spec = record.spec
+    drawing = draw(spec.network)
     points = drawing.points
     figure, (axes,) = new_figure(panel=(5.0, 3.0 if len(points) <= 12 else 4.2))
     width = float(np.clip(10 / np.sqrt(max(1, len(drawing.links))), 0.2, 1.5))
@@ -52,7 +52,7 @@ def _graph(record: LinkRecord, gone: set[int]) -> Plate:
         legend(figure, [cross])
     if len(points) <= _MOST_LABELLED:
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
-        for id, point in zip(brief.ids, points, strict=True):
+        for id, point in zip(spec.ids, points, strict=True):
             offset = (0, np.copysign(np.sqrt(size) / 2 + 7, point[1]))
             axes.annotate(
                 label(id), point, offset, textcoords="offset points", ha="center", va="center", bbox=backing
@@ -61,12 +61,12 @@ def _graph(record: LinkRecord, gone: set[int]) -> Plate:
     axes.margins(0.12)
     axes.set_axis_off()
     links = f"{len(record.edges):,} link{'s' * (len(record.edges) > 1)}"
-    caption = f"{len(brief.ids):,} agents and {links}, on a {brief.network.schedule.kind} schedule."
-    return Plate("graph", "Network", f"{caption} {drawing.omission}".strip(), figure)
+    caption = f"{len(spec.ids):,} agents and {links}, on a {spec.network.schedule.kind} schedule."
+    return ReportFigure("graph", "Network", f"{caption} {drawing.omission}".strip(), figure)
 
 
-def _timeline(record: LinkRecord, away: list[Absence], rounds: int) -> Plate:
-    ids, links = record.brief.ids, spread(len(record.edges), _MOST_LINKS)
+def _timeline(record: LinkRecord, away: list[Absence], rounds: int) -> ReportFigure:
+    ids, links = record.spec.ids, spread(len(record.edges), _MOST_LINKS)
     names = [f"{label(ids[i], 12)}–{label(ids[j], 12)}" for i, j in record.edges[links].tolist()]
     width = -(-rounds // _COLUMNS)
     looked_at = min(width, max(1, min(_MOST_ROUNDS, _MOST_CELLS // len(record.edges)) // _COLUMNS))
@@ -93,7 +93,7 @@ def _timeline(record: LinkRecord, away: list[Absence], rounds: int) -> Plate:
         caption.append(f"The top row counts all {len(record.edges):,} links, of which {len(links)} follow.")
     if len(absentees) > _MOST_ABSENTEES:
         caption.append(f"{_MOST_ABSENTEES} of the {len(absentees):,} agents that left are shown.")
-    if record.brief.rules.reliable:
+    if record.spec.rules.reliable:
         caption.append("Delivery was reliable, so a message that was lost and sent again counts as carried.")
     else:
         caption.append("A link counts as lost when either end went without the other's state.")
@@ -107,7 +107,7 @@ def _timeline(record: LinkRecord, away: list[Absence], rounds: int) -> Plate:
     axes.tick_params(axis="y", length=0)
     axes.grid(False)
     legend(figure, handles)
-    return Plate("timeline", "Network", " ".join(caption), figure)
+    return ReportFigure("timeline", "Network", " ".join(caption), figure)
 
 
 def _shares(states: Indices, links: Indices) -> Array:

@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from flockopt.experiment.folder import RESOLVED
-from flockopt.experiment.result import Result
 from flockopt.reporting.report.tables import agent_rows
+from flockopt.results.folder import RESOLVED
+from flockopt.results.result import Result
 
 _HERE = Path(__file__).parent
 _STYLES = (_HERE.parent / "dashboard" / "static" / "page.css", _HERE / "report.css")
@@ -74,7 +74,7 @@ def _opening(result: Result) -> Iterator[_Markup]:
     yield _tag("p", result.message, class_="notice", data_status=result.status)
     for warning in result.warnings:
         yield _tag("p", warning, class_="notice", data_status="warning")
-    count, counts = len(result.links.brief.ids if result.links else result.agents), result.messages
+    count, counts = len(result.links.spec.ids if result.links else result.agents), result.messages
     optimum = "optimum unknown" if result.optimum is None else f"optimum {_number(result.optimum, 7)}"
     gone = f", {len(result.missing):,} gone" if result.missing else ""
     tiles = (

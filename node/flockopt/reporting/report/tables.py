@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import Any
 
-from flockopt.experiment.result import Result
 from flockopt.reporting.report.devices import seconds_spent
 from flockopt.reporting.spreadsheet import write_csv
+from flockopt.results.result import Result
 
 _OUTCOME = (
     "status", "message", "rounds", "seconds", "objective", "optimum", "gap", "distance",

@@ -6,22 +6,31 @@ from typing import Any
 import numpy as np
 
 from flockopt.arrays import Array
-from flockopt.experiment.result import Result
 from flockopt.reporting.plotting import new_figure
-from flockopt.reporting.report.plate import BLUE, RED, Plate, drawable, ending, label, legend, mark_powers
+from flockopt.reporting.report.figures import (
+    BLUE,
+    RED,
+    ReportFigure,
+    drawable,
+    ending,
+    label,
+    legend,
+    mark_powers,
+)
+from flockopt.results.result import Result
 
 _MOST_VARIABLES, _MOST_NAMED, _FEW_ROUNDS, _WIDTH_IN = 6, 16, 50, 9.6
 
 
-def plates(result: Result) -> Iterator[Plate]:
+def figures(result: Result) -> Iterator[ReportFigure]:
     if "x" in result.trajectory:
-        yield _plate(result, "trajectories", "x", result.trajectory["x"], "Each agent's x.")
+        yield _figure(result, "trajectories", "x", result.trajectory["x"], "Each agent's x.")
     if "aggregate" in result.trajectory:
         subject = "Each agent's estimate of the aggregate."
-        yield _plate(result, "aggregates", "u", result.trajectory["aggregate"], subject)
+        yield _figure(result, "aggregates", "u", result.trajectory["aggregate"], subject)
 
 
-def _plate(result: Result, name: str, symbol: str, values: Array, subject: str) -> Plate:
+def _figure(result: Result, name: str, symbol: str, values: Array, subject: str) -> ReportFigure:
     rounds, values = result.trajectory["round"], drawable(values)
     _, agents, variables = values.shape
     shown, planar = min(variables, _MOST_VARIABLES), variables == 2
@@ -52,7 +61,7 @@ def _plate(result: Result, name: str, symbol: str, values: Array, subject: str) 
         caption.append(f"The first {shown} variables are shown.")
     if agents < len(result.agents):
         caption.append(f"The first {agents} of {len(result.agents):,} agents are shown.")
-    return Plate(name, "Trajectories", " ".join(caption), figure)
+    return ReportFigure(name, "Trajectories", " ".join(caption), figure)
 
 
 def _paths(axes: Any, values: Array, symbol: str, look: dict[str, Any]) -> None:

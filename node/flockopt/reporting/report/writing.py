@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from flockopt.errors import InputError, suggestion
-from flockopt.experiment.folder import load
-from flockopt.experiment.result import Result
 from flockopt.reporting.plotting import FORMATS, save, style
 from flockopt.reporting.report import convergence, devices, network, tables, trajectories
+from flockopt.reporting.report.figures import ReportFigure
 from flockopt.reporting.report.page import Picture, page
-from flockopt.reporting.report.plate import Plate
+from flockopt.results.folder import load
+from flockopt.results.result import Result
 
 
 def write(
@@ -24,7 +24,7 @@ def write(
     try:
         beside.mkdir(parents=True, exist_ok=True)
         with style():
-            pictures = [_saved(plate, beside, kinds) for plate in _plates(result)]
+            pictures = [_saved(shown, beside, kinds) for shown in _figures(result)]
         tables.write(result, beside)
         path.write_text(page(result, pictures), "utf-8")
     except OSError as error:
@@ -48,14 +48,14 @@ def _page_path(out: str | os.PathLike[str] | None) -> Path:
     return path if path.suffix.lower() in (".html", ".htm") and not path.is_dir() else path / "report.html"
 
 
-def _plates(result: Result) -> Iterator[Plate]:
+def _figures(result: Result) -> Iterator[ReportFigure]:
     for subject in (convergence, trajectories, network, devices):
-        yield from subject.plates(result)
+        yield from subject.figures(result)
 
 
-def _saved(plate: Plate, folder: Path, formats: list[str]) -> Picture:
+def _saved(shown: ReportFigure, folder: Path, formats: list[str]) -> Picture:
     drawn = io.BytesIO()
-    plate.figure.savefig(drawn, format="svg", metadata={"Date": None})
-    plate.figure.set_layout_engine("none")  # Laying out takes as long as drawing, and is now done.
-    save(plate.figure, folder / plate.name, formats)
-    return Picture(plate.name, plate.section, plate.caption, drawn.getvalue())
+    shown.figure.savefig(drawn, format="svg", metadata={"Date": None})
+    shown.figure.set_layout_engine("none")  # Laying out takes as long as drawing, and is now done.
+    save(shown.figure, folder / shown.name, formats)
+    return Picture(shown.name, shown.section, shown.caption, drawn.getvalue())

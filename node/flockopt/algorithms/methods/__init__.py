@@ -1,0 +1,1 @@
+"""One file for each method, which opens with its update and its source."""

@@ -1,0 +1,45 @@
+"""Distributed dual averaging, after Duchi, Agarwal and Wainwright, with the proximal function ½‖x‖².
+
+    z⁺ = Wz + g(x)        x⁺ = P[−αz⁺]        z(0) = 0
+
+The agents share one set. The rate is proved for the running average of x.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flockopt.algorithms.base import Algorithm, Round, Update, mix
+from flockopt.algorithms.rates import Rate
+from flockopt.algorithms.steps import StepContext, averaging_step
+from flockopt.arrays import Array
+from flockopt.problems.problem import Problem
+
+
+@dataclass(slots=True)
+class State:
+    x: Array
+    z: Array
+
+
+class DualAveraging(Algorithm[State]):
+    name = "dual-averaging"
+    constraints = "common"
+    weights = "doubly-stochastic"
+    private_variables = False
+    changing_graph = True
+    non_smooth = True
+
+    def init(self, problem: Problem) -> State:
+        return State(problem.start, np.zeros_like(problem.start))
+
+    def update(self, problem: Problem, state: State, now: Round) -> Update[State]:
+        z_mixed = yield mix(z=state.z)
+        z = z_mixed + problem.gradient(state.x)
+        return State(problem.project(-now.step * z), z)
+
+    def needs_fading_step(self, smooth: bool, sets_differ: bool) -> bool:
+        return True
+
+    def safe_step(self, context: StepContext) -> Rate:
+        return averaging_step(context)

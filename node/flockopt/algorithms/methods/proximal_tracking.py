@@ -1,0 +1,49 @@
+"""Proximal tracking (paper 1, section III-C): exact with a constant step, whatever the costs and sets.
+
+    c = Wx − α(Ws − v)        x⁺ = prox at c        v⁺ = (c − x⁺) / α        s⁺ = Ws + v⁺ − v
+
+v is a subgradient of the cost plus the set's indicator at x, and s tracks its mean. Both start at 0.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flockopt.algorithms.base import Algorithm, Round, Update, mix
+from flockopt.algorithms.rates import Rate
+from flockopt.algorithms.steps import StepContext, rounded
+from flockopt.arrays import Array
+from flockopt.problems.problem import Problem
+
+
+@dataclass(slots=True)
+class State:
+    x: Array
+    s: Array
+    v: Array
+
+
+class ProximalTracking(Algorithm[State]):
+    name = "proximal-tracking"
+    needs = "prox"
+    constraints = "any"
+    conserved = ("s",)
+    non_smooth = True
+
+    def init(self, problem: Problem) -> State:
+        return State(problem.start, np.zeros_like(problem.start), np.zeros_like(problem.start))
+
+    def update(self, problem: Problem, state: State, now: Round) -> Update[State]:
+        z, s_mixed = yield mix(x=state.x, s=state.s)
+        center = z - now.step * (s_mixed - state.v)
+        x = problem.prox(center, now.step)
+        v = (center - x) / now.step
+        return State(x, s_mixed + v - state.v, v)
+
+    def safe_step(self, context: StepContext) -> Rate:
+        # Any step converges on a fixed graph; this one balances descent against agreement.
+        smoothness = context.constants.mean_smoothness
+        step = 10 / smoothness if smoothness else context.scale_step
+        if context.constants.convexity:
+            step = min(step, 2 / np.sqrt(smoothness * context.constants.convexity))
+        return Rate(rounded(step * np.sqrt(1 - context.mixing_rate) / context.unsteadiness))

@@ -1,0 +1,92 @@
+"""Edge lists: one link per row."""
+
+import re
+
+from flockopt.data.networks.headings import heading_roles, repeats
+from flockopt.data.networks.sheet import AgentIds, Sheet, warn
+from flockopt.data.tables.names import category_name, counted, quoted
+from flockopt.data.tables.numerals import is_number
+from flockopt.data.tables.rows import Row
+from flockopt.errors import InputError, listing
+
+_ARROW = re.compile(r"<?[-–—=]+>?|[↔→]")
+
+
+def read_edges(sheet: Sheet, roster: AgentIds) -> list[tuple[int, int]]:
+    rows = [_without_arrow(row, roster) for row in sheet.rows]
+    header, start = _find_header(rows, roster)
+    for row in rows[:start]:
+        words = re.split(r"[\s,;|]+", row.cells[0].strip())
+        if len(words) > 1 and all(word in roster for word in words[:2]):
+            raise InputError(
+                f"{sheet.where(row)}: {quoted(str(row))} has another delimiter than the rows below"
+            )
+    sheet.report_skipped([row for row in rows[:start] if row is not header])
+    roles = heading_roles(header) if header else {}
+    ends = roles.get("first", 0), roles.get("second", 1)
+    body = [row for row in rows[start:] if not repeats(row, header)]
+    if header is None:
+        _refuse_neighbour_lists(sheet, roster, body)
+    extra = sorted({column for row in body for column in range(len(row.cells))} - set(ends))
+    if extra:
+        names = listing(quoted(header.cell(at)) if header else f"column {at + 1}" for at in extra)
+        warn(sheet.path, f"ignored {names}: a graph gives links only, and [network] weights sets weights")
+    weight = roles.get("weight") if header else 2
+    links, weightless = [], []
+    for row in body:
+        first, second = (roster.index(row.cell(column), sheet.where(row)) for column in ends)
+        if weight is not None and category_name(row.cell(weight)) == "0":
+            weightless.append(row.number)
+        else:
+            links.append((first, second))
+    if weightless:
+        warn(
+            sheet.path, f"left out {counted(len(weightless), 'link')} of weight 0 (row {listing(weightless)})"
+        )
+    return links
+
+
+def _without_arrow(row: Row, roster: AgentIds) -> Row:
+    """Links as people sketch them: `a -- b`, `a->b`, `a-b`."""
+    if len(row.cells) == 3 and _ARROW.fullmatch(row.cells[1].strip()):
+        return Row(row.number, row.cells[::2])
+    if len(row.cells) == 1 and row.cells[0] not in roster:
+        ends = _ARROW.split(row.cells[0])
+        if len(ends) == 2 and any(end in roster for end in ends):
+            return Row(row.number, ends)
+    return row
+
+
+def _find_header(rows: list[Row], roster: AgentIds) -> tuple[Row | None, int]:
+    """The header, if it has known headings, and where the links start."""
+    header = None
+    for at, row in enumerate(rows):
+        roles = heading_roles(row)
+        named = "first" in roles and "second" in roles
+        if named and not any(row.cells[roles[end]] in roster for end in ("first", "second")):
+            header = row
+        elif len(row.cells) > 1 and _is_link(row, roster, header):
+            return header, at
+    # No row names an agent: let the first likely link be reported as unknown.
+    if header:
+        return header, rows.index(header) + 1
+    return None, next((at for at, row in enumerate(rows) if len(row.cells) > 1), 0)
+
+
+def _is_link(row: Row, roster: AgentIds, header: Row | None) -> bool:
+    if header:
+        return True
+    return any(cell in roster for cell in row.cells[:2]) or all(map(is_number, row.cells[:2]))
+
+
+def _refuse_neighbour_lists(sheet: Sheet, roster: AgentIds, rows: list[Row]) -> None:
+    """`a b c` may mean two links, and reading only the first would change the graph."""
+    ragged = len({len(row.cells) for row in rows}) > 1
+    for row in rows:
+        rest = row.cells[2:]
+        names_agents = rest and all(cell in roster for cell in rest)
+        if names_agents and (ragged or len(rest) > 1 or not is_number(rest[0])):
+            raise InputError(
+                f"{sheet.where(row)}: {quoted(str(row))} names more than two agents; write one link per row, "
+                "under a header such as source,target,weight if there are more columns"
+            )

@@ -1,0 +1,89 @@
+"""Tell which kind of graph file this is, and reduce it to undirected links."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from flockopt.arrays import Array
+from flockopt.data.networks.edges import read_edges
+from flockopt.data.networks.graphml import is_xml, read_graphml
+from flockopt.data.networks.sheet import MOST_BYTES, AgentIds, Sheet, warn
+from flockopt.data.networks.square import is_entry, read_square, read_square_array, table_rows
+from flockopt.data.tables import limits
+from flockopt.data.tables.names import category_name, counted
+from flockopt.data.tables.numpy_files import is_numpy_file
+from flockopt.data.tables.rows import Row
+from flockopt.errors import InputError, listing
+
+
+def read_graph(path: Path, ids: Sequence[str]) -> list[tuple[int, int]]:
+    """The links as sorted pairs (i, j) of indices into `ids`, with i < j."""
+    limits.check_file(path, MOST_BYTES)
+    roster = AgentIds(ids)
+    if is_numpy_file(path):
+        pairs = _adjacent_pairs(path, read_square_array(path, len(ids)), ids)
+    elif is_xml(path):
+        pairs = read_graphml(path, roster)
+    elif _is_adjacency_table(sheet := Sheet(path), roster):
+        pairs = _adjacent_pairs(path, read_square(sheet, roster), ids)
+    else:
+        pairs = read_edges(sheet, roster)
+    if loops := sorted({i for i, j in pairs if i == j}):
+        warn(path, f"ignored links from an agent to itself: {listing(ids[i] for i in loops)}")
+    if repeated := len(pairs) - len(set(pairs)):
+        warn(path, f"ignored {counted(repeated, 'repeated link')}")
+    links = sorted({(min(i, j), max(i, j)) for i, j in pairs if i != j})
+    if not links and len(ids) > 1:
+        raise InputError(f"{path}: has no links")
+    return links
+
+
+def _is_adjacency_table(sheet: Sheet, roster: AgentIds) -> bool:
+    rows = table_rows(sheet, roster)
+    if not rows:
+        return False
+    heading, below = rows[0], rows[1:]
+    entries = [cell for row in below for cell in row.cells[1:]]
+    if not entries or sum(map(is_entry, entries[:1000])) <= 0.7 * len(entries[:1000]):
+        return False
+    if not heading.cell(0).strip() or not any(map(is_entry, heading.cells[1:])):
+        return True
+    width = max(len(row.cells) for row in rows)
+    if abs(len(rows) - width) > 1 and width < len(roster):
+        return False
+    return width > 3 or _is_tiny_table(rows, width, roster)
+
+
+def _is_tiny_table(rows: list[Row], width: int, roster: AgentIds) -> bool:
+    """Two or three columns of numbers may also be links and weights, but those are hardly symmetric."""
+    grid = [[category_name(row.cell(column)) for column in range(width)] for row in rows]
+    if [roster.find(cell) for cell in grid[0]] == list(range(len(roster))) and _is_symmetric(grid[1:]):
+        return True
+    if not all(cells[0] in roster and cells[1] in roster for cells in grid):
+        return len(rows) == width or width - 1 == len(rows) == len(roster)
+    has_loop = any(cells[0] == cells[1] for cells in grid)
+    return len(rows) == width == 3 and (_is_symmetric(grid) or (has_loop and len(roster) == 3))
+
+
+def _is_symmetric(grid: list[list[str]]) -> bool:
+    return grid == [list(column) for column in zip(*grid, strict=True)]
+
+
+def _adjacent_pairs(path: Path, table: Array, ids: Sequence[str]) -> list[tuple[int, int]]:
+    if (table < 0).any():
+        i, j = np.argwhere(table < 0)[0]
+        raise InputError(f"{path}: the entry for {ids[i]!r} and {ids[j]!r} is negative; 0 means no link")
+    linked = table != 0
+    one_way = linked & ~linked.T
+    if one_way.any():
+        if np.triu(linked, 1).any() and np.tril(linked, -1).any():
+            i, j = np.argwhere(one_way)[0]
+            raise InputError(
+                f"{path}: {ids[i]!r} is linked to {ids[j]!r}, but not {ids[j]!r} to {ids[i]!r}; "
+                "links are two-way, so make the table symmetric or fill in only one triangle"
+            )
+        warn(path, "only one triangle of the table is filled in; each entry was read as a two-way link")
+    if (table[linked] != 1).any():
+        warn(path, "every entry other than 0 was read as a link; [network] weights sets weights")
+    return [(int(i), int(j)) for i, j in np.argwhere(np.triu(linked | linked.T))]

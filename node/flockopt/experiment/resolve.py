@@ -1,0 +1,138 @@
+"""An experiment, checked and resolved: all that either engine needs before the first round."""
+
+import logging
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from flockopt.algorithms import catalogue
+from flockopt.algorithms.rates import Rate
+from flockopt.errors import FlockoptError, InputError
+from flockopt.experiment import links
+from flockopt.experiment.definition import Source, as_experiment
+from flockopt.experiment.networks import AgentIds, network_of
+from flockopt.experiment.recipes import recipes_of
+from flockopt.experiment.schema import RateTable, at, validated
+from flockopt.problems.agent import Agent
+from flockopt.problems.learning import LinearModel
+from flockopt.problems.problem import Problem
+from flockopt.problems.recipe import AgentBuilder
+from flockopt.problems.solvers.reference import NoOptimumError, central_optimum, is_quick
+from flockopt.problems.traits import Traits, traits_of
+from flockopt.results.metrics import Evaluator
+from flockopt.results.spec import RunSpec
+from flockopt_topologies.connectivity import Mixing, mixing
+
+log = logging.getLogger("flockopt")
+
+
+class ResolvedExperiment:
+    """Making one checks everything but the agents' own files, which may be on their devices alone."""
+
+    def __init__(self, source: Source) -> None:
+        self.experiment = experiment = as_experiment(source)
+        self.table = table = experiment._table
+        with at(experiment.path):
+            with at("algorithm"):
+                self.kind = catalogue.find(table.algorithm.name, experiment.folder)
+                self.options = dict(table.algorithm.model_extra or {})
+                self.algorithm = catalogue.create(self.kind, self.options)
+            self.recipes = recipes_of(table, experiment.folder)
+            self.ids = [recipe.id for recipe in self.recipes]
+            self.agent_ids = AgentIds(self.ids)
+            self.step = None if table.algorithm.step is None else self._rates("step", table.algorithm.step)
+            self.momentum = self._rates("momentum", table.algorithm.momentum or 0.0)
+            self._check_rates()
+            self.network = network_of(
+                table.network, self.agent_ids, experiment.folder, table.seed, table.rounds
+            )
+            self.quality = links.quality_of(table.links, self.network, self.agent_ids)
+            self.rules = links.rules_of(table.links, self.quality, self.network)
+            self.outages = links.outages_of(
+                table.events, table.links, self.network, self.agent_ids, table.rounds
+            )
+
+    @property
+    def needs_files(self) -> bool:
+        """Whether the agents are built from their own data or code."""
+        return any(recipe.model or recipe.factory for recipe in self.recipes)
+
+    def scaling(self, surveys: dict[str, dict[str, Any]]) -> dict[str, Any] | None:
+        model = self.recipes[0].model
+        return LinearModel(**model).scaling({id: surveys[id] for id in self.ids}) if model else None
+
+    @cached_property
+    def agents(self) -> list[Agent]:
+        """Every agent, built here from the files beside the experiment."""
+        with at(self.experiment.path):
+            builder = AgentBuilder(
+                self.recipes, self.experiment.folder, len(self.ids), self.table.seed, False
+            )
+            agents = builder.agents(self.scaling(builder.surveys()))
+            for note in builder.notes:
+                log.info(note)
+            shared = next((agent.size - agent.private for agent in agents if agent.size), None)
+            if shared is None:
+                raise InputError("nothing tells how many variables there are: give an agent a `start` list")
+            return [
+                agent if agent.size else agent.named(agent.id, shared + agent.private) for agent in agents
+            ]
+
+    @cached_property
+    def problem(self) -> Problem:
+        agents = self.agents
+        with at(self.experiment.path):
+            return Problem(agents)
+
+    @cached_property
+    def traits(self) -> Traits:
+        problem = self.problem
+        with at(self.experiment.path):
+            return traits_of(problem)
+
+    @cached_property
+    def mixing(self) -> Mixing:
+        return mixing(self.network)
+
+    @property
+    def changing(self) -> bool:
+        lossy = not self.rules.reliable and bool(self.quality.loss.any())
+        return self.network.schedule.period != 1 or lossy
+
+    def evaluator(self, spec: RunSpec) -> Evaluator:
+        """With the central optimum, if that is asked for or cheap."""
+        try:
+            if is_quick(self.agents) if self.table.reference is None else self.table.reference:
+                return Evaluator(spec, self.problem, central_optimum(self.agents))
+        except (FlockoptError, np.linalg.LinAlgError) as error:
+            log.warning(f"There is no reference optimum to measure against: {error}.")
+            return Evaluator(spec, self.problem, None, error if isinstance(error, NoOptimumError) else None)
+        return Evaluator(spec, self.problem, None)
+
+    def _rates(self, key: str, given: Any) -> list[Rate]:
+        each = given if isinstance(given, list) else [given]
+        if isinstance(given, list) and len(given) != len(self.ids):
+            raise InputError(
+                f"algorithm.{key}: lists {len(given)} values, but there are {len(self.ids)} agents"
+            )
+        rates = []
+        for entry in each:
+            if not isinstance(entry, dict) and (type(entry) not in (int, float) or not 0 <= entry < np.inf):
+                raise InputError(
+                    f"algorithm.{key}: must be a number from 0 up, or {{ scale, power }}, not {entry!r}"
+                )
+            table = validated(RateTable, entry, f"algorithm.{key}") if isinstance(entry, dict) else None
+            rates.append(Rate(table.scale, table.power, table.offset) if table else Rate(float(entry)))
+        return rates
+
+    def _check_rates(self) -> None:
+        if any(rate.scale == 0 for rate in self.step or ()):
+            raise InputError("algorithm.step: must be greater than 0")
+        if any(rate.at(0) >= 1 for rate in self.momentum):
+            raise InputError("algorithm.momentum: must be less than 1")
+        if not self.kind.has_momentum and any(rate.scale for rate in self.momentum):
+            able = [name for name, kind in catalogue.ALGORITHMS.items() if kind.has_momentum]
+            raise InputError(
+                f"algorithm.momentum: {catalogue.title(self.kind)} has none; {', '.join(able)} do"
+            )

@@ -1,0 +1,120 @@
+"""Fitting the method to the problem and the network: its step, and what its proof does not cover."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from flockopt.algorithms import catalogue
+from flockopt.algorithms.iteration import Method
+from flockopt.algorithms.rates import Rate
+from flockopt.algorithms.steps import StepContext
+from flockopt.errors import InputError
+from flockopt.experiment import guidance, links
+from flockopt.experiment.resolve import ResolvedExperiment
+from flockopt.experiment.schema import at
+from flockopt.problems.constants import Constants, constants_of
+from flockopt.problems.traits import Traits
+from flockopt.results.spec import RunSpec
+
+log = logging.getLogger("flockopt")
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The method to run, the problem that it was fitted to, and what is to be said about it."""
+
+    method: Method
+    traits: Traits
+    unmet: list[str]
+    automatic: bool
+
+
+def tune(
+    resolved: ResolvedExperiment, traits: Traits | None = None, constants: Constants | None = None
+) -> Tuning:
+    """Refuse an unsuitable algorithm and settle its step, from the devices' figures or from our own."""
+    traits, rules, table = traits or resolved.traits, resolved.rules, resolved.table
+    with at(resolved.experiment.path):
+        guidance.require_suitable(resolved.kind, traits, resolved.network)
+        links.require_timely(rules, resolved.quality, traits.mixed)
+        if not isinstance(resolved.network.weights, str) and resolved.mixing.rate > 1 - 1e-12:
+            raise InputError(
+                "network.weights: these never bring agents together; give each some weight for itself"
+            )
+        step = resolved.step or [_safe_step(resolved, traits, constants or constants_of(resolved.problem))]
+    conserve = rules.compensation == "ledger"
+    conditions = {
+        "messages carry noise, which trackers add up": bool(resolved.quality.noise.any()),
+        "the values mixed are stale": table.links.stale > 0,
+        "without the ledger, lost messages and departures move the answer": not conserve
+        and (not rules.reliable or bool(resolved.outages)),
+    }
+    unmet = guidance.unmet_assumptions(resolved.algorithm, traits, step, changing=resolved.changing)
+    unmet += [condition for condition, present in conditions.items() if present]
+    method = Method(
+        resolved.algorithm, step, resolved.momentum, table.algorithm.average, table.links.stale, conserve
+    )
+    return Tuning(method, traits, unmet, resolved.step is None)
+
+
+def step_context(resolved: ResolvedExperiment, traits: Traits, constants: Constants) -> StepContext:
+    network, quality, table = resolved.network, resolved.quality, resolved.table
+    share = 1.0
+    if len(network.edges):
+        share = float(network.schedule.up(0, min(table.rounds, network.block)).mean())
+        if not resolved.rules.reliable:
+            share *= (1 - float(quality.loss.mean())) ** 2
+            share /= max(1.0, float(quality.burst.max()) / 4) ** 0.5
+    return StepContext(
+        traits,
+        constants,
+        len(resolved.ids),
+        table.rounds,
+        resolved.mixing.rate,
+        resolved.mixing.lowest_eigenvalue,
+        unsteadiness=(1 + 2 * table.links.stale) / max(share, 0.01),
+        momentum=max(rate.at(0) for rate in resolved.momentum),
+    )
+
+
+def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSpec:
+    """Log what was chosen, and sum up the run for whoever records it."""
+    name, method, table = catalogue.title(resolved.kind), tuning.method, resolved.table
+    if tuning.automatic:
+        log.info(f"Chose step = {method.step[0]} for {name}, from the costs' smoothness and the graph.")
+    warnings = (
+        [f"This run is outside the proof of {name}: {'; '.join(tuning.unmet)}."] if tuning.unmet else []
+    )
+    for warning in warnings:
+        log.warning(warning)
+    algorithm = {"name": name, "step": _written(method.step), "momentum": _written(method.momentum)}
+    return RunSpec(
+        resolved.experiment.name,
+        engine,
+        resolved.ids,
+        table.rounds,
+        table.seed,
+        table.tolerance,
+        table.sample_every,
+        algorithm | resolved.options | {"average": method.average},
+        tuning.traits.mixed,
+        tuning.traits.aggregative,
+        resolved.network,
+        resolved.outages,
+        resolved.rules,
+        warnings,
+    )
+
+
+def _safe_step(resolved: ResolvedExperiment, traits: Traits, constants: Constants) -> Rate:
+    if not np.isfinite([constants.gradient, constants.smoothness, constants.distance]).all():
+        raise InputError("algorithm.step: cannot be chosen, as a gradient is not finite at or near the start")
+    traits = replace(traits, smooth=traits.smooth and not constants.kinked)
+    return resolved.algorithm.safe_step(step_context(resolved, traits, constants))
+
+
+def _written(rates: Sequence[Rate]) -> Any:
+    return rates[0].written() if len(rates) == 1 else [rate.written() for rate in rates]

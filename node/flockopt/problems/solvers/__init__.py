@@ -1,0 +1,1 @@
+"""Projections, local solves and the central reference optimum."""

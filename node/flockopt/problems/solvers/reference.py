@@ -1,0 +1,101 @@
+"""The optimum of the whole problem, solved in one place, to measure a run against."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flockopt.arrays import Array
+from flockopt.errors import FlockoptError
+from flockopt.problems.agent import Agent
+from flockopt.problems.problem import Problem, solver_for
+from flockopt.problems.solvers.newton import Columns, NotSolvedError
+
+
+@dataclass(frozen=True)
+class Reference:
+    objective: float
+    x: Array
+    """A row for each agent, private variables included, padded with zeros."""
+
+
+class NoOptimumError(FlockoptError):
+    """The problem itself is at fault, not the solver."""
+
+
+class InfeasibleError(NoOptimumError):
+    pass
+
+
+def is_quick(agents: Sequence[Agent]) -> bool:
+    """Whether the central solve is cheap, and calls none of a user's code."""
+    variables = (agents[0].size or 0) + sum(agent.private for agent in agents[1:])
+    if len(agents) > 200 or variables > 300 or not all(agent.builtin for agent in agents):
+        return False
+    return sum(np.size(getattr(cost, "A", 0)) for agent in agents for cost in agent.costs) <= 500_000
+
+
+def central_optimum(agents: Sequence[Agent]) -> Reference:
+    problem = Problem(agents)
+    with np.errstate(all="ignore"):
+        if problem.is_aggregative:
+            x = _aggregative_optimum(problem)
+        elif any(agent._solver for agent in agents):
+            from flockopt.problems.convex import joint_optimum
+
+            x = joint_optimum(problem)
+        else:
+            x = _consensus_optimum(problem)
+    return Reference(total_cost(problem, x), x)
+
+
+def total_cost(problem: Problem, x: Array) -> float:
+    """Σ f_i(x_i), with the true aggregate where there is one."""
+    u = _everywhere(problem.phi(x)) if problem.is_aggregative else None
+    return float(problem.value(x, u).sum())
+
+
+def _everywhere(rows: Array) -> Array:
+    return np.broadcast_to(rows.mean(axis=0), rows.shape)
+
+
+def _consensus_optimum(problem: Problem) -> Array:
+    """Proximal-point steps of growing length, on the shared and all the private variables."""
+    ends = problem.shared + np.cumsum([agent.private for agent in problem.agents])
+    columns: list[Columns] = [
+        np.r_[: problem.shared, end - agent.private : end] if ends[-1] > problem.shared else slice(None)
+        for agent, end in zip(problem.agents, ends, strict=True)
+    ]
+    solver = solver_for(list(zip(problem.agents, columns, strict=True)))
+    joint = np.zeros(ends[-1])
+    for attempt in range(30):
+        try:
+            joint, before = solver.solve(joint, 10.0 ** min(attempt, 7)), joint
+        except NotSolvedError:
+            raise InfeasibleError("the agents' sets seem to have no common point") from None
+        if attempt >= 3 and np.abs(joint - before).max() <= 1e-10 * max(1.0, np.abs(joint).max()):
+            x = np.zeros_like(problem.start)
+            for row, at in enumerate(columns):
+                x[row, : problem.sizes[row]] = joint[at]
+            return x
+    raise NoOptimumError("the problem seems to have no minimiser")
+
+
+def _aggregative_optimum(problem: Problem) -> Array:
+    """Projected gradient descent, with the adaptive step of Malitsky and Mishchenko."""
+
+    def gradient(x: Array) -> Array:
+        u = _everywhere(problem.phi(x))
+        return problem.gradient_x(x, u) + problem.pull_back(x, _everywhere(problem.gradient_u(x, u)))
+
+    x, slope = problem.start, gradient(problem.start)
+    step, growth = 1e-6, 1.0
+    for attempt in range(20_000):
+        moved = problem.project(x - step * slope)
+        distance = np.linalg.norm(moved - x)
+        if distance == 0 or (attempt > 100 and distance <= 1e-12 * max(1.0, float(np.linalg.norm(x)))):
+            return moved
+        new_slope = gradient(moved)
+        longer = min(np.sqrt(1 + growth) * step, 0.5 * distance / np.linalg.norm(new_slope - slope))
+        x, slope, step, growth = moved, new_slope, float(longer), float(longer / step)
+    raise FlockoptError("the central solver did not converge")

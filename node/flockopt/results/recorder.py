@@ -1,0 +1,220 @@
+"""Follows a run on either engine: keeps its metrics, tells when to stop, and writes its result."""
+
+import dataclasses
+import json
+import logging
+import platform
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from flockopt.arrays import Array, Indices
+from flockopt.results import folder as files
+from flockopt.results.folder import RunFolder
+from flockopt.results.link_record import LinkRecord
+from flockopt.results.metrics import Evaluator, Snapshot
+from flockopt.results.result import AgentResult, Result, strict
+from flockopt.results.spec import RunSpec, plain_only
+from flockopt.results.verdict import Ending, Verdict, judge
+from flockopt.version import __version__
+from flockopt_topologies.connectivity import components
+
+log = logging.getLogger("flockopt")
+_TRACED_AGENTS, _TRACED_VARIABLES, _TRACED_SAMPLES = 100, 32, 2000
+_PUBLISH_S = 0.25
+_FIGURES = ("objective", "consensus_error", "gap", "distance", "violation")
+
+
+@dataclass(frozen=True)
+class Progress:
+    round: int
+    rounds: int
+    objective: float | None
+    consensus_error: float | None
+    rounds_per_second: float
+    waiting: str = ""
+    """What the run is held up by, if anything."""
+
+
+@dataclass
+class Outputs:
+    """Where a run's news goes."""
+
+    folder: RunFolder | None = None
+    on_progress: Callable[[Progress], None] | None = None
+
+
+@dataclass
+class Recorder:
+    spec: RunSpec
+    evaluator: Evaluator
+    outputs: Outputs
+    rows: list[dict[str, float]] = field(default_factory=list)
+    device_rows: list[dict[str, Any]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.links = LinkRecord(self.spec)
+        self.messages = {"sent": 0, "lost": 0, "resent": 0, "bytes": 0, "rejected": 0}
+        self.devices: dict[int, dict[str, Any]] = {}
+        self.gone: set[int] = set()
+        """Agents whose processes are silent now."""
+        self.last: Snapshot | None = None
+        self.settled = False
+        self._trace: list[tuple[int, Array, Array | None]] = []
+        self._calm, self._fastest = 0, 0.0
+        self._written = {files.METRICS: len(self.rows), files.DEVICES: len(self.device_rows)}
+        self._published = -np.inf
+        self._last_event = max((k for k in self.spec.outages.moments if k < self.spec.rounds), default=0)
+        if self.outputs.folder:
+            self.outputs.folder.write_document(files.LINKS, self.links.to_plain())
+
+    def add(self, snapshot: Snapshot, may_settle: bool = True) -> None:
+        """Take the next sampled round. `settled` then says whether the tolerance is met."""
+        with np.errstate(all="ignore"):
+            row = self.evaluator.row(snapshot)
+        self.last = snapshot
+        if not self.rows or row["round"] > self.rows[-1]["round"]:
+            self.rows.append(row)
+        self._keep_trace(snapshot)
+        self._fastest = max(self._fastest, row["movement"])
+        tolerance = self.spec.tolerance or -1.0
+        # A step too small to get anywhere moves slowly from the first round on.
+        slowed = row["movement"] <= max(0.1 * self._fastest, 1e-6 * tolerance)
+        calm = may_settle and slowed and max(row["consensus_error"], row["movement"]) <= tolerance
+        # One calm sample could be the turning point of an oscillation.
+        self._calm = self._calm + 1 if calm and row["round"] > self._last_event else 0
+        self.settled = self._calm >= 2
+
+    def publish(self, k: int, seconds: float, waiting: str = "") -> None:
+        """Tell the watcher and the folder how things stand, a few times a second at most."""
+        if time.monotonic() - self._published < _PUBLISH_S:
+            return
+        self._published = time.monotonic()
+        row = self.rows[-1] if self.rows else {}
+        speed = k / seconds if seconds else 0.0
+        progress = Progress(
+            k, self.spec.rounds, row.get("objective"), row.get("consensus_error"), speed, waiting
+        )
+        if self.outputs.on_progress:
+            self.outputs.on_progress(progress)
+        if self.outputs.folder:
+            self._flush(self.outputs.folder)
+            unfinished = Verdict("interrupted", "The run is still going, or its operator was killed.")
+            plain = self._result(unfinished, detailed=False)._to_plain()
+            text = json.dumps(plain | {"progress": strict(dataclasses.asdict(progress))})
+            self.outputs.folder.write(files.PROGRESS, text, durable=False)
+
+    def finish(self, verdict: Verdict | None = None, linked: Indices | None = None) -> Result:
+        """End the run: by a verdict that cut it short, or else by judging it. `linked` are the links left."""
+        groups: list[list[str]] = []
+        self.links.close(int(self.rows[-1]["round"]) if self.rows else 0)
+        window = self.links.window(self.last.present) if self.last else None
+        if verdict is None:
+            assert self.last is not None
+            linked = self.spec.network.edges if linked is None else linked
+            groups = self._components(self.last, linked if window else self.links.working(linked))
+            ending = Ending(
+                self.rows, self.last, groups, self.settled, self.links.disturbed_at, self._drift()
+            )
+            with np.errstate(all="ignore"):
+                verdict = judge(self.spec, self.evaluator, ending)
+        for warning in verdict.warnings:
+            log.warning(warning)
+        result = self._result(verdict, detailed=True)
+        result.window = window
+        result.components = groups if len(groups) > 1 else []
+        result.metrics, result.devices = files.columns(self.rows), files.by_agent(self.device_rows)
+        result.trajectory, result.links = self._trajectory(), self.links
+        if self.outputs.folder:
+            self._flush(self.outputs.folder)
+            self.outputs.folder.finish(result)
+            result.folder = self.outputs.folder.path
+        return result
+
+    def _drift(self) -> float:
+        k, x, _ = self._trace[-1]
+        earlier = [then for at, then, _ in self._trace if at <= 0.75 * k and then.shape == x.shape]
+        return float(np.nan_to_num(np.abs(x - earlier[-1])).max()) if earlier else 0.0
+
+    def _components(self, last: Snapshot, linked: Indices) -> list[list[str]]:
+        spec, k = self.spec, last.sample.round
+        if last.present.all() and not spec.outages and len(linked) == len(spec.network.edges):
+            return [spec.ids]
+        cut = {outage[:2] for outage in spec.outages.cuts if outage.start < k <= outage.stop}
+        kept = np.array([link for link in linked.tolist() if tuple(link) not in cut], np.int64)
+        return [
+            [spec.ids[i] for i in group] for group in components(np.flatnonzero(last.present).tolist(), kept)
+        ]
+
+    def _result(self, verdict: Verdict, detailed: bool) -> Result:
+        spec, row = self.spec, (self.rows[-1] if self.rows else {})
+        figures = {key: row[key] if np.isfinite(row.get(key, np.nan)) else None for key in _FIGURES}
+        rounds, seconds = int(row.get("round", 0)), row.get("seconds", 0.0)
+        ended = "finished" if verdict.status in ("completed", "converged", "degraded") else "stopped"
+        absent = set(np.flatnonzero(~self.last.present).tolist()) if self.last else set()
+        absent |= self.gone if ended == "stopped" else set()
+        shown = spec.ids if detailed else spec.ids[:1000]
+        agents = {
+            id: self._agent(i, "gone" if i in absent else ended, detailed) for i, id in enumerate(shown)
+        }
+        return Result(
+            verdict.status,
+            verdict.message,
+            rounds,
+            seconds=seconds,
+            rounds_per_second=rounds / seconds if seconds else 0.0,
+            messages=dict(self.messages),
+            agents=agents,
+            name=spec.name,
+            engine=spec.engine,
+            algorithm=plain_only(spec.algorithm),
+            seed=spec.seed,
+            optimum=self.evaluator.reference.objective if self.evaluator.reference else None,
+            missing=[spec.ids[i] for i in sorted(absent)],
+            warnings=spec.warnings + verdict.warnings,
+            versions={"flockopt": __version__, "python": platform.python_version(), "numpy": np.__version__},
+            **figures,  # type: ignore[arg-type]
+        )
+
+    def _agent(self, index: int, status: Any, detailed: bool) -> AgentResult:
+        agent = AgentResult(status, device=self.devices.get(index))
+        if detailed and self.last is not None and (size := int(self.last.sizes[index])):
+            sample = self.last.sample
+            shared = size if self.spec.aggregative else self.spec.shared
+            agent.x = sample.x[index, :shared]
+            agent.private = sample.x[index, shared:size] if size > shared else None
+            agent.average = None if sample.average is None else sample.average[index, :shared]
+            agent.aggregate = (
+                sample.agreed[index] if self.spec.aggregative and sample.agreed is not None else None
+            )
+        return agent
+
+    def _keep_trace(self, snapshot: Snapshot) -> None:
+        def cut(rows: Array) -> Array:
+            present = snapshot.present[:_TRACED_AGENTS, None]
+            return np.where(present, rows[:_TRACED_AGENTS, :_TRACED_VARIABLES], np.nan)
+
+        sample = snapshot.sample
+        if len(self._trace) >= _TRACED_SAMPLES:
+            del self._trace[1::2]
+        self._trace.append(
+            (sample.round, cut(sample.x), None if sample.agreed is None else cut(sample.agreed))
+        )
+
+    def _trajectory(self) -> dict[str, Array]:
+        if not self._trace:
+            return {}
+        rounds, points, aggregates = zip(*self._trace, strict=True)
+        width = points[-1].shape[1]
+        padded = [np.pad(x, ((0, 0), (0, width - x.shape[1]))) if x.shape[1] < width else x for x in points]
+        trajectory = {"round": np.array(rounds, float), "x": np.array(padded)}
+        return trajectory | ({"aggregate": np.array(aggregates)} if self.spec.aggregative else {})
+
+    def _flush(self, folder: RunFolder) -> None:
+        for name, rows in ((files.METRICS, self.rows), (files.DEVICES, self.device_rows)):
+            if len(rows) > self._written[name]:
+                folder.append(name, rows[self._written[name] :])
+                self._written[name] = len(rows)

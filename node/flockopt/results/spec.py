@@ -1,0 +1,57 @@
+"""What it takes to follow a run and judge its end, without anyone's costs or data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from flockopt.protocol.rules import Rules
+from flockopt_topologies.network import Network
+from flockopt_topologies.outages import Outages
+
+
+@dataclass(frozen=True)
+class RunSpec:
+    name: str
+    engine: str
+    ids: list[str]
+    rounds: int
+    seed: int
+    tolerance: float | None
+    sample_every: int | None
+    algorithm: dict[str, Any]
+    shared: int
+    """How many values the agents must agree on."""
+    aggregative: bool
+    network: Network
+    outages: Outages
+    rules: Rules
+    warnings: list[str]
+
+    def to_plain(self) -> dict[str, Any]:
+        parts = {
+            "network": self.network.to_plain(),
+            "outages": self.outages.to_plain(),
+            "rules": vars(self.rules),
+        }
+        return vars(self) | parts | {"algorithm": plain_only(self.algorithm)}
+
+    @staticmethod
+    def from_plain(plain: dict[str, Any]) -> "RunSpec":
+        parts: dict[str, Any] = {
+            "network": Network.from_plain(plain["network"]),
+            "outages": Outages.from_plain(plain["outages"]),
+            "rules": Rules(**plain["rules"]),
+        }
+        return RunSpec(**plain | parts)
+
+
+def plain_only(value: Any) -> Any:
+    """What a file can hold of a value: None is left out, and a Python object is only named."""
+    if isinstance(value, dict):
+        return {str(key): plain_only(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [plain_only(item) for item in value]
+    return (
+        value
+        if isinstance(value, str | int | float)
+        else f"<Python {getattr(value, '__name__', type(value).__name__)}>"
+    )

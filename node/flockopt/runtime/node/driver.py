@@ -1,0 +1,188 @@
+"""Gives one I/O-free participant its clock, its timers and its topics."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from time import monotonic
+
+import numpy as np
+
+from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
+from flockopt.algorithms.iteration import Iteration
+from flockopt.protocol.emulation import EmulatedArc
+from flockopt.protocol.messages import MAX_STATE_BYTES, BadMessageError, Control, Kind, State, decode
+from flockopt.protocol.participant import Participant
+from flockopt.runtime.messages import Job, Plain
+from flockopt.runtime.node.channel import Channel
+from flockopt_broker import topics
+
+_TURN_S = 0.005
+"""How long an agent may compute before it lets the others in its process, and the network, have a turn."""
+_MOST_IN_FLIGHT = 256
+
+
+class Driver:
+    def __init__(
+        self,
+        job: Job,
+        iteration: Iteration,
+        incarnation: int,
+        channel: Channel,
+        record: Callable[[Plain], None],
+        fail: Callable[[BaseException], None],
+    ) -> None:
+        self.participant = Participant(
+            iteration, job.network, job.outages, job.rules,
+            rounds=job.rounds, sample_every=job.sample_every, run=job.tag, incarnation=incarnation,
+        )  # fmt: skip
+        self._endpoint = self.participant.endpoint
+        self._channel, self._record, self._fail = channel, record, fail
+        self._loop = asyncio.get_running_loop()
+        me, peers = job.ids[self.participant.index], self._endpoint.links
+        kinds = (topics.control, topics.link)
+        self._topics = {peer: [kind(job.run, me, job.ids[peer]) for kind in kinds] for peer in peers}
+        self.senders = {kind(job.run, job.ids[peer], me): peer for peer in peers for kind in kinds}
+        """The neighbour behind each topic that this agent listens to."""
+        self._arcs = _emulated_arcs(job, self.participant.index)
+        self._in_flight = 0
+        self._armed_for = math.inf
+        self._timer: asyncio.TimerHandle | None = None
+        self._due = self._failed = False
+        self._began = self._ended = monotonic()
+        self._compute_s = 0.0
+
+    def deliver(self, peer: int, payload: bytes) -> None:
+        try:
+            if len(payload) > MAX_STATE_BYTES + 4096:
+                raise BadMessageError
+            message = decode(payload)
+        except BadMessageError:
+            self._endpoint.counts.rejected += 1
+            return
+        if peer not in self._arcs or not self._endpoint.plausible(peer, message):
+            self._receive(peer, message)
+            return
+        for delay, copy in self._arcs[peer].arrivals(message, monotonic()):
+            if delay <= 0:
+                self._receive(peer, copy)
+            elif self._in_flight < _MOST_IN_FLIGHT * len(self._arcs):
+                self._in_flight += 1
+                self._loop.call_later(delay, self._land, peer, copy)
+
+    def beat(self, elapsed_s: float) -> None:
+        self._endpoint.beat(elapsed_s, self._channel.online)
+        if self._endpoint.counts.missed or self.participant.skips:
+            self._write_entry({})
+        self.wake()
+
+    def heartbeats(self) -> list[tuple[str, bytes]]:
+        """For another thread to send while this one computes."""
+        return [
+            (topic, self._endpoint.control(peer, Kind.HEARTBEAT)) for peer, (topic, _) in self._topics.items()
+        ]
+
+    def status(self) -> Plain:
+        """Safe to call from another thread."""
+        participant, counts = self.participant, self._endpoint.counts
+        elapsed = (self._ended if participant.done else monotonic()) - self._began
+        return {
+            "agent": participant.index,
+            "round": participant.round,
+            "waiting": list(self._endpoint.waiting.copy()),
+            "counts": {key: getattr(counts, key) for key in ("sent", "lost", "resent", "bytes", "rejected")},
+            "compute_s": self._compute_s,
+            "wait_s": max(0.0, elapsed - self._compute_s),
+        }
+
+    def wake(self) -> None:
+        """Go on after whatever else has arrived is read, so that an agent that is behind sees how far."""
+        if not self._due:
+            self._due = True
+            self._loop.call_soon(self._advance)
+
+    def _land(self, peer: int, message: State | Control) -> None:
+        self._in_flight -= 1
+        self._receive(peer, message)
+
+    def _receive(self, peer: int, message: State | Control) -> None:
+        endpoint = self._endpoint
+        endpoint.receive(peer, message, monotonic())
+        if endpoint.rules.reliable and not (endpoint.waiting or self._due):
+            # Nothing else that has arrived can change what comes next, so skip the trip round the loop.
+            self._due = True
+            self._advance()
+        elif not endpoint.waiting or endpoint.outgoing:
+            self.wake()
+
+    def _advance(self) -> None:
+        participant, endpoint = self.participant, self._endpoint
+        began = now = monotonic()
+        self._send()
+        try:
+            while not self._failed and participant.step():
+                self._compute_s += monotonic() - now
+                self._send()
+                while participant.samples:
+                    self._write_sample()
+                if (now := monotonic()) - began > _TURN_S and not endpoint.waiting:
+                    self._loop.call_soon(self._resume)
+                    return
+        except BaseException as error:
+            self._failed = True
+            self._fail(error)
+        self._due = False
+        endpoint.start_waiting(now)
+        # A timer that is armed too early is left alone, which saves making one for every exchange.
+        if endpoint.wake_at < self._armed_for:
+            if self._timer:
+                self._timer.cancel()
+            self._armed_for = endpoint.wake_at
+            self._timer = self._loop.call_later(max(0.001, endpoint.wake_at - now), self._expire)
+
+    def _resume(self) -> None:
+        self._channel.session.poll()
+        self._advance()
+
+    def _expire(self) -> None:
+        self._armed_for, self._timer = math.inf, None
+        # What waits in the socket is not late: we are.
+        self._channel.session.poll()
+        if self._endpoint.waiting and (now := monotonic()) >= self._endpoint.wake_at:
+            self._endpoint.expire(now)
+        self.wake()
+
+    def _send(self) -> None:
+        if outgoing := self._endpoint.outgoing:
+            self._endpoint.outgoing = []
+            for peer, is_state, payload in outgoing:
+                self._channel.publish(self._topics[peer][is_state], payload)
+
+    def _write_sample(self) -> None:
+        sample, self._ended = self.participant.samples.pop(0), monotonic()
+        linked = [
+            peer for peer, link in self._endpoint.links.items() if link.opens < max(1, sample.round * PHASES)
+        ]
+        entry = {"sample": vars(sample), "linked": linked}
+        self._write_entry(
+            entry | {"seconds": self._ended - self._began, "bytes": self._endpoint.counts.bytes}
+        )
+
+    def _write_entry(self, entry: Plain) -> None:
+        participant, counts = self.participant, self._endpoint.counts
+        for key, rows in (("missed", counts.missed), ("resets", counts.resets), ("skips", participant.skips)):
+            if rows:
+                entry[key] = np.array(rows)
+                rows.clear()
+        self._record(entry | {"agent": participant.index, "joined": participant.joined_at})
+
+
+def _emulated_arcs(job: Job, agent: int) -> dict[int, EmulatedArc]:
+    emulated = {}
+    for arc in np.flatnonzero(job.network.arcs[:, 1] == agent)[:, None]:
+        ends, quality = job.network.arcs[arc], job.quality.only(arc)
+        pauses = {
+            cut.start: cut.pause_s for cut in job.outages.cuts if cut.pause_s and {*cut[:2]} == {*ends[0]}
+        }
+        if pauses or not quality.perfect:
+            emulated[int(ends[0, 0])] = EmulatedArc(ends, quality, job.seed, job.rules, pauses)
+    return emulated

@@ -1,0 +1,35 @@
+"""An agent process of a local run: `python -m flockopt.runtime.node.process NAME`.
+
+Its parent writes two pickles to its standard input, and holds the pipe open for as long as it lives.
+"""
+
+import logging
+import os
+import pickle
+import sys
+import threading
+from pathlib import Path
+
+from flockopt.runtime.node.service import NodeService
+from flockopt_broker.loop import run_loop
+
+
+def _exit_with_parent() -> None:
+    while os.read(0, 1024):
+        pass
+    os._exit(0)
+
+
+def main() -> None:
+    logging.disable(logging.INFO)
+    try:
+        sys.path[:], name, address = pickle.load(sys.stdin.buffer)
+        handover = pickle.load(sys.stdin.buffer)
+    except (EOFError, pickle.UnpicklingError):
+        return
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    run_loop(NodeService(name, address, Path(), handover).serve())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,153 @@
+"""Assembles the agents' journal entries into the snapshots and the link record that the recorder takes."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from flockopt.algorithms.iteration import Sample
+from flockopt.arrays import Array, Indices
+from flockopt.protocol.participant import next_sample
+from flockopt.results.metrics import Snapshot
+from flockopt.results.recorder import Recorder
+from flockopt.runtime.messages import Plain
+from flockopt_topologies.basics import locate_arcs
+
+
+@dataclass(frozen=True)
+class _Entry:
+    sample: Sample
+    linked: list[int]
+    seconds: float
+    bytes: int
+
+
+@dataclass
+class _Stream:
+    """One agent's samples: those not yet used, and the last that was."""
+
+    pending: deque[_Entry] = field(default_factory=deque)
+    held: _Entry | None = None
+    latest: int = -1
+    joined: int | None = None
+    earlier_bytes: int = 0
+    whole: bool = True
+    """False from a gap in its journal until the next sample."""
+
+
+class Collector:
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder, self._spec = recorder, recorder.spec
+        self._streams = [_Stream() for _ in self._spec.ids]
+        self._due = self._floor = 0
+        self.too_late: set[int] = set()
+        """Agents that came back only after the last round."""
+        self.complete = False
+
+    def add(self, entry: Plain) -> None:
+        agent, record = entry["agent"], self._recorder.links
+        stream = self._streams[agent]
+        if entry["joined"] is not None and entry["joined"] != stream.joined:
+            stream.joined = int(entry["joined"])
+            if stream.joined < self._spec.rounds:
+                record.joins.append((agent, stream.joined))
+            elif stream.latest < self._spec.rounds:
+                self.too_late.add(agent)
+        if "missed" in entry:
+            record.miss(entry["missed"][:, 0], self._arcs(entry["missed"][:, 1], agent))
+        if "resets" in entry:
+            arcs = self._arcs(entry["resets"][:, 1], agent)
+            record.resets += zip(entry["resets"][:, 0].tolist(), arcs.tolist(), strict=True)
+        if "skips" in entry:
+            record.skips += [(agent, start, stop) for start, stop in entry["skips"].tolist()]
+        if "sample" in entry and agent not in self.too_late:
+            sample = self._checked(Sample(**entry["sample"]))
+            if not stream.whole:
+                stream.whole, self._floor = True, max(self._floor, sample.round)
+            if sample.round > stream.latest:
+                stream.latest = sample.round
+                sent = stream.earlier_bytes + int(entry["bytes"])
+                stream.pending.append(_Entry(sample, list(entry["linked"]), float(entry["seconds"]), sent))
+
+    def note_gap(self, agent: int) -> None:
+        self._streams[agent].whole = False
+        self._recorder.links.truncate(max(0, self._streams[agent].latest))
+
+    def note_restart(self, agent: int) -> None:
+        stream = self._streams[agent]
+        last = stream.pending[-1] if stream.pending else stream.held
+        stream.earlier_bytes = last.bytes if last else 0
+
+    def advance(self, gone: set[int]) -> None:
+        """Record each sampled round that all agents but the gone ones have passed."""
+        gone = gone | self.too_late
+        while not self.complete:
+            k = self._due
+            crashed = self._spec.outages.absent(k - 1)
+            if any(stream.latest < k and agent not in gone for agent, stream in enumerate(self._streams)):
+                return
+            for stream in self._streams:
+                while stream.pending and stream.pending[0].sample.round <= k:
+                    stream.held = stream.pending.popleft()
+            present = [
+                stream.held is not None and stream.latest >= k and agent not in crashed
+                for agent, stream in enumerate(self._streams)
+            ]
+            if not any(present) and all(stream.latest < k for stream in self._streams):
+                return
+            if k >= self._floor and any(present):
+                # An agent whose samples died with it, but which came back, is still part of the problem.
+                returning = any(s.held is None and s.latest > k for s in self._streams)
+                self._recorder.add(self._snapshot(k, present), may_settle=not returning)
+            self.complete = self._recorder.settled or k == self._spec.rounds
+            self._due = next_sample(k, self._spec.rounds, self._spec.sample_every)
+
+    def links_left(self) -> Indices:
+        """The links that both ends still counted on at their last samples."""
+        linked = [set(stream.held.linked) if stream.held else set() for stream in self._streams]
+        edges = self._spec.network.edges
+        return edges.compress([j in linked[i] and i in linked[j] for i, j in edges.tolist()], axis=0)
+
+    def _snapshot(self, k: int, present: list[bool]) -> Snapshot:
+        held = {agent: stream.held for agent, stream in enumerate(self._streams) if stream.held}
+        problem = self._recorder.evaluator.problem
+        sizes = np.zeros(len(present), np.int64)
+        sizes[list(held)] = [entry.sample.x.shape[1] for entry in held.values()]
+        width = problem.width if problem else int(sizes.max())
+
+        def stacked(name: str) -> Array | None:
+            parts = {agent: getattr(entry.sample, name) for agent, entry in held.items()}
+            if (first := next(iter(parts.values()))) is None:
+                return None
+            rows = np.zeros(
+                (len(present), width) if name in ("x", "average") else (len(present), *first.shape[1:])
+            )
+            for agent, part in parts.items():
+                rows[agent : agent + 1].reshape(-1)[: part.size] = part.ravel()
+            return rows
+
+        names = ("x", "agreed", "cost", "movement", "average", "average_cost")
+        sample = Sample(k, *map(stacked, names))  # type: ignore[arg-type]
+        before = self._recorder.last.seconds if self._recorder.last else 0.0
+        seconds = max(before, *(entry.seconds for entry in held.values()))
+        return Snapshot(
+            sample, np.array(present), sizes, seconds, sum(entry.bytes for entry in held.values())
+        )
+
+    def _checked(self, sample: Sample) -> Sample:
+        spec = self._spec
+        agreed = sample.agreed if spec.aggregative else sample.x[:, : spec.shared]
+        if (
+            agreed is None
+            or agreed.shape != (1, spec.shared)
+            or sample.cost.shape != (1,)
+            or sample.movement.shape != (1,)
+        ):
+            raise ValueError("a sample of the wrong shape")
+        return sample
+
+    def _arcs(self, senders: Indices, receiver: int) -> Indices:
+        arcs = locate_arcs(self._spec.network.edges, senders, receiver)
+        if (arcs < 0).any():
+            raise ValueError("not a link")
+        return arcs

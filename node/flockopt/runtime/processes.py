@@ -1,0 +1,80 @@
+"""Starting and ending the agent processes of a local run."""
+
+import contextlib
+import io
+import marshal
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Iterator
+from types import CodeType
+
+import cloudpickle
+
+from flockopt.errors import FlockoptError, InputError
+from flockopt.runtime.messages import Handover
+from flockopt_broker.address import Address
+
+_THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, value: object) -> object:
+        # cloudpickle blanks a function's file name, and an error in a user's cost must name the file.
+        if isinstance(value, CodeType):
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
+def pack(handover: Handover) -> bytes:
+    parcel = io.BytesIO()
+    try:
+        _Pickler(parcel).dump(handover)
+        return parcel.getvalue()
+    except Exception as error:
+        raise InputError(
+            f"agent {handover.recipes[0].id} cannot be copied to its process ({error}): "
+            "open files, locks and connections inside the cost function, not outside it"
+        ) from None
+
+
+class AgentProcesses:
+    def __init__(self) -> None:
+        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+
+    def start(self, parcels: dict[str, bytes], address: Address) -> None:
+        """Blocks until each process has read its parcel."""
+        # Left alone, each process's BLAS starts a thread per core, and they fight.
+        threads = str(max(1, (os.cpu_count() or 1) // len(parcels)))
+        environment = dict.fromkeys(_THREAD_LIMITS, threads) | dict(os.environ)
+        for name in parcels:
+            command = [sys.executable, "-P", "-u", "-m", "flockopt.runtime.node.process", name]
+            try:
+                # What a user's cost prints goes to standard error, and Ctrl-C to the operator alone.
+                self.processes[name] = subprocess.Popen(
+                    command, stdin=subprocess.PIPE, stdout=2, env=environment, start_new_session=True
+                )
+            except OSError as error:
+                raise FlockoptError(
+                    f"cannot start {len(parcels)} processes ({error}): lower --processes"
+                ) from None
+        for name, parcel in parcels.items():
+            pipe = self.processes[name].stdin
+            assert pipe is not None
+            with contextlib.suppress(OSError):  # A process that has died is reported by `dead`.
+                pipe.write(pickle.dumps((sys.path, name, address)) + parcel)
+                pipe.flush()
+
+    def dead(self) -> list[str]:
+        return [name for name, process in self.processes.items() if process.poll() is not None]
+
+    @contextlib.contextmanager
+    def ending(self) -> Iterator["AgentProcesses"]:
+        try:
+            yield self
+        finally:
+            for process in self.processes.values():
+                process.kill()
+            for process in self.processes.values():
+                process.communicate()
