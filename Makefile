@@ -1,8 +1,9 @@
 # Each target sets up what it needs in .venv, given only Python 3.11 or newer.
 PYTHON ?= python3
+MINUTES ?= 15
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint coverage soak bench clean
 
 demo: .venv/base
 	$(BIN)/flockopt run node/flockopt/experiment/templates/basic.toml
@@ -16,12 +17,23 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Branches, in child processes too. TESTS narrows it.
+coverage: .venv/dev
+	rm -rf .coverage-data && mkdir .coverage-data
+	COVERAGE_FILE=$(CURDIR)/.coverage-data/run $(BIN)/coverage run -m pytest -n 3 --dist worksteal $(TESTS)
+	COVERAGE_FILE=$(CURDIR)/.coverage-data/run $(BIN)/coverage combine -q
+	COVERAGE_FILE=$(CURDIR)/.coverage-data/run $(BIN)/coverage report
+
+# Fresh fault schedules for MINUTES, or the one SEED that failed.
+soak: .venv/dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/soak.py --minutes $(MINUTES) $(if $(SEED),--seed $(SEED))
+
 # It also needs Mosquitto and Open MPI. The peers get environments of their own in .bench.
 bench: .venv/base
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/side_by_side.py
 
 clean:
-	rm -rf .venv .bench dist .*_cache
+	rm -rf .venv .bench dist .*_cache .coverage-data
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -45,12 +45,12 @@ def figures_on(page):
     )
 
 
-def curves(shown):
-    return {axes.get_ylabel(): axes.lines[0].get_xydata() for axes in shown.figure.axes}
+def curves(drawn):
+    return {axes.get_ylabel(): axes.lines[0].get_xydata() for axes in drawn.figure.axes}
 
 
-def legend_of(shown):
-    return [text.get_text() for legend in shown.figure.legends for text in legend.get_texts()]
+def legend_of(drawn):
+    return [text.get_text() for legend in drawn.figure.legends for text in legend.get_texts()]
 
 
 def test_the_command_writes_an_offline_page_figures_and_tables(browser, tmp_path):
@@ -89,12 +89,12 @@ def test_the_curves_are_the_metrics(tmp_path):
         "disagreement": metrics["consensus_error"],
         "constraint violation": metrics["violation"],
     }
-    for shown, along in zip(convergence.figures(result), scales, strict=True):
+    for drawn, along in zip(convergence.figures(result), scales, strict=True):
         for name, values in series.items():
-            np.testing.assert_array_equal(curves(shown)[name], np.column_stack((along, values)))
-    (shown,) = trajectories.figures(result)
-    assert legend_of(shown) == ["north", "east", "south", "west"]
-    ends = [line.get_xydata()[-1] for line in shown.figure.axes[2].lines[:4]]
+            np.testing.assert_array_equal(curves(drawn)[name], np.column_stack((along, values)))
+    (drawn,) = trajectories.figures(result)
+    assert legend_of(drawn) == ["north", "east", "south", "west"]
+    ends = [line.get_xydata()[-1] for line in drawn.figure.axes[2].lines[:4]]
     np.testing.assert_array_equal(ends, [agent.x for agent in result.agents.values()])
 
 
@@ -135,8 +135,8 @@ def test_the_slow_agent_is_named_the_straggler():
     )
     quick = flockopt.Agent(flockopt.SquaredL2(), start=[0], id="quick")
     result = flockopt.run(QUADRATIC.replace(problem=None, agents=[quick, slow], rounds=25))
-    (shown,) = devices.figures(result)
-    assert shown.caption.startswith("The straggler is _slow")
+    (drawn,) = devices.figures(result)
+    assert drawn.caption.startswith("The straggler is _slow")
     spent = devices.seconds_spent(result)
     assert spent["_slow"][0] >= 0.5
     assert spent["quick"][1] > spent["quick"][0]
@@ -188,7 +188,7 @@ def test_a_thousand_agents_make_a_small_page(browser, tmp_path):
 
 def test_one_agent_has_no_network_and_no_traffic():
     result = flockopt.simulate(QUADRATIC.replace({"problem.agents": 1}))
-    names = [shown.name for subject in (convergence, network) for shown in subject.figures(result)]
+    names = [drawn.name for subject in (convergence, network) for drawn in subject.figures(result)]
     assert names == ["convergence-rounds", "convergence-seconds"]
 
 

@@ -113,7 +113,9 @@ def test_a_gradient_of_the_wrong_shape_is_named(engine):
 
 def test_a_cost_that_fails_while_the_step_is_chosen_is_named_too():
     agent = fo.Agent(fo.Function(np.sum, lambda x: 1 / 0), start=[0, 0])
-    with pytest.raises(fo.FlockoptError, match=r"agent 0: .*test_run_folder\.py, line \d+: ZeroDivisionError"):
+    with pytest.raises(
+        fo.FlockoptError, match=r"agent 0: .*test_run_folder\.py, line \d+: ZeroDivisionError"
+    ):
         fo.simulate(fo.Experiment(agents=[agent]))
 
 

@@ -8,6 +8,7 @@ import inspect
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ class Iteration:
     def __init__(self, method: Method, problem: Problem) -> None:
         self.method, self.problem = method, problem
         self._step, self._momentum = Rates(method.step), Rates(method.momentum)
-        self._has_private = not problem.is_aggregative and problem.shared < problem.width
+        self._has_private = problem.coupling.shares_x and problem.shared < problem.width
         self._limit = (_RUNAWAY * max(1.0, float(np.abs(problem.start).max()))) ** 2
         self._past: dict[tuple[int, str], deque[Array]] = {}
         self._proven = False
@@ -115,15 +116,11 @@ class Iteration:
     def sample(self, rounds: int) -> Sample:
         x, problem = self.state.x, self.problem
         agreed = self.method.algorithm.agreement(self.state)
-        u = agreed if problem.is_aggregative else None
-        sample = Sample(
-            rounds, x, None if agreed is x else agreed, problem.value(x, u), _peak(x - self._before)
-        )
+        cost = partial(problem.coupling.own_costs, problem, agreed=agreed)
+        sample = Sample(rounds, x, None if agreed is x else agreed, cost(x), _peak(x - self._before))
         if not self.method.average:
             return sample
-        return dataclasses.replace(
-            sample, average=self._average, average_cost=problem.value(self._average, u)
-        )
+        return dataclasses.replace(sample, average=self._average, average_cost=cost(self._average))
 
     def _initial_state(self) -> Any:
         if not inspect.isgeneratorfunction(self.method.algorithm.update):

@@ -84,9 +84,6 @@ def check(experiment: Source) -> Explanation:
         if traits.common_set
         else "different sets"
     )
-    kind = (
-        f"aggregative, u of size {traits.mixed}" if traits.aggregative else f"shared x of size {traits.mixed}"
-    )
     smoothness = f"curvature L {'=' if constants.exact and traits.smooth else '≈'} {constants.smoothness:.4g}"
     period = network.schedule.period or 1
     return Explanation(
@@ -94,7 +91,7 @@ def check(experiment: Source) -> Explanation:
         resolved.ids,
         ", ".join(
             [
-                kind,
+                str(traits.coupling),
                 *["private variables"] * traits.private,
                 sets,
                 *["not smooth"] * (not traits.smooth),

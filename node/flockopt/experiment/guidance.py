@@ -24,8 +24,6 @@ def _obstacle(kind: type[Algorithm[Any]], traits: Traits, network: Network) -> s
         or (kind.weights == "doubly-stochastic" and network.doubly_stochastic)
     )
     obstacles = {
-        "solve an aggregative problem": traits.aggregative and kind.needs != "aggregate",
-        "solve a problem that is not aggregative": kind.needs == "aggregate" and not traits.aggregative,
         "handle constraints": traits.constrained and kind.constraints == "none",
         "handle constraint sets that differ by agent": traits.common_set is None
         and kind.constraints == "common",
@@ -33,7 +31,8 @@ def _obstacle(kind: type[Algorithm[Any]], traits: Traits, network: Network) -> s
         "take the prox of your own non-smooth cost": kind.needs == "prox" and not traits.has_prox,
         f"use these weights, which are not {kind.weights.replace('-', ' ')}": not weights,
     }
-    return next((obstacle for obstacle, present in obstacles.items() if present), None)
+    found = (obstacle for obstacle, present in obstacles.items() if present)
+    return traits.coupling.obstacle(kind.needs) or next(found, None)
 
 
 def unmet_assumptions(
@@ -53,6 +52,6 @@ def unmet_assumptions(
         ),
         "the step fades faster than 1/k, so the agents may stall": any(step.power > 1 for step in steps),
         "the steps differ by agent": len(set(steps)) > 1 and not algorithm.uncoordinated,
-        "the agents have constraints": traits.aggregative and traits.constrained,
+        "the agents have constraints": traits.constrained and not traits.coupling.shares_x,
     }
     return [assumption for assumption, unmet in assumptions.items() if unmet]

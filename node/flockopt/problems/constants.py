@@ -1,13 +1,14 @@
 """The bounds on agents' costs that choosing a step needs: plain numbers, which a device can report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from flockopt.arrays import Array, Mask
 from flockopt.problems.aggregative import QuadraticAggregative
+from flockopt.problems.coupling import Coupling
 from flockopt.problems.differences import jacobian, steepest_slope
 from flockopt.problems.problem import Group, Problem
 from flockopt.problems.vectors import dot
@@ -36,14 +37,36 @@ class Constants:
     phi_slope: float = 0.0
     feedback: float = 0.0
     """Aggregative: the curvature that reaches an agent through the aggregate."""
+    start_length: float = 0.0
 
 
 def constants_of(problem: Problem) -> Constants:
+    return _merged(_measured(problem), problem.coupling)
+
+
+def merge_constants(parts: Sequence[Constants], coupling: Coupling) -> Constants:
+    """From each agent's own, as `constants_of` would find them for all at once."""
+    return _merged({key: np.array([vars(part)[key] for part in parts]) for key in vars(parts[0])}, coupling)
+
+
+def _merged(agents: dict[str, Any], coupling: Coupling) -> Constants:
+    merged = {key: np.max(column).item() for key, column in agents.items()}
+    merged["exact"] = bool(np.all(agents["exact"]))
+    merged["distance"] = max(merged["start_length"], float(np.median(agents["distance"])))
+    # Costs of one x add up; where each agent has its own x, the flattest and the steepest count.
+    merged["convexity"] = float((np.mean if coupling.shares_x else np.min)(agents["convexity"]))
+    if coupling.shares_x:
+        merged["mean_smoothness"] = float(np.mean(agents["mean_smoothness"]))
+    return Constants(**merged)
+
+
+def _measured(problem: Problem) -> dict[str, Any]:
+    """The fields of `Constants`, each as a column with a row for each agent, or as its extreme."""
     x = problem.start
     lowest, highest = np.zeros(len(x)), np.zeros(len(x))
     exact, kinked = True, False
     bounds = [group.term.curvature() for group in problem._costs]
-    bottom = _downhill(problem) if None in bounds or not problem.is_aggregative else x
+    bottom = _downhill(problem) if None in bounds or problem.coupling.shares_x else x
     for group, known in zip(problem._costs, bounds, strict=True):
         if known is None:
             # Curvature at the start alone can be far below what the way to the optimum meets.
@@ -54,39 +77,24 @@ def constants_of(problem: Problem) -> Constants:
         highest[group.rows] += known[1]
     # A second point catches the kinks whose subgradient is zero at the start.
     nearby = x + 1e-3 * np.cos(np.arange(problem.width) ** 2.0)
-    sizes: dict[str, Any] = {
+    coupled = np.zeros((len(x), 5))
+    for group in problem._coupled:
+        coupled[group.rows] = _aggregative_bounds(group, problem)
+    convexity, own, coupling, slope, feedback = coupled.T
+    return {
+        "exact": exact and all(group.owner is None for group in problem._coupled),
+        "convexity": lowest + convexity,
+        "smoothness": highest + own,
+        "mean_smoothness": highest + own,
         "gradient": max(_longest(problem.gradient(point)) for point in (x, nearby)),
         "reach": _reach(problem),
-        "distance": max(_longest(x), float(np.median(np.linalg.norm(bottom - x, axis=1)))),
+        "distance": np.maximum(np.linalg.norm(x, axis=1), np.linalg.norm(bottom - x, axis=1)),
         "kinked": kinked,
+        "coupling": coupling,
+        "phi_slope": slope,
+        "feedback": feedback,
+        "start_length": _longest(x),
     }
-    if not problem.is_aggregative:
-        return Constants(exact, float(lowest.mean()), float(highest.max()), float(highest.mean()), **sizes)
-    bounds_by_group = np.array([_aggregative_bounds(group, problem) for group in problem._coupled])
-    _, own, coupling, slope, feedback = bounds_by_group.max(axis=0).tolist()
-    exact &= all(group.owner is None for group in problem._coupled)
-    convexity, smoothness = float(bounds_by_group[:, 0].min() + lowest.min()), own + float(highest.max())
-    return Constants(
-        exact,
-        convexity,
-        smoothness,
-        smoothness,
-        **sizes,
-        coupling=coupling,
-        phi_slope=slope,
-        feedback=feedback,
-    )
-
-
-def merge_constants(parts: Sequence[Constants], aggregative: bool) -> Constants:
-    """Merge parts that each describe equally many agents."""
-    merged = {field.name: max(getattr(part, field.name) for part in parts) for field in fields(Constants)}
-    convexities = [part.convexity for part in parts]
-    merged["exact"] = all(part.exact for part in parts)
-    merged["distance"] = float(np.median([part.distance for part in parts]))
-    merged["convexity"] = min(convexities) if aggregative else float(np.mean(convexities))
-    merged["mean_smoothness"] = float(np.mean([part.mean_smoothness for part in parts]))
-    return Constants(**merged)
 
 
 def _longest(rows: Array) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 from flockopt.arrays import Array, Indices
 from flockopt.errors import InputError
 from flockopt.problems.agent import Agent
+from flockopt.problems.coupling import Coupling, coupling_for
 from flockopt.problems.solvers.newton import Columns, Newton
 from flockopt.problems.solvers.polytope import EmptySetError
 from flockopt.problems.solvers.projection import has_formula, projector
@@ -74,6 +75,15 @@ class Problem:
         self.start = self.project(self._points(agent.start for agent in agents))
         given = [agent.previous is not None for agent in agents]
         self.previous = np.where(np.c_[given], self._points(a.previous for a in agents), self.start)
+
+    @cached_property
+    def coupling(self) -> Coupling:
+        size = self.phi(self.start).shape[1] if self.is_aggregative else self.shared
+        return coupling_for(self.is_aggregative, size)
+
+    @property
+    def constrained(self) -> bool:
+        return bool(self._sets)
 
     def gradient(self, x: Array) -> Array:
         """Each agent's subgradient at its row."""

@@ -6,12 +6,13 @@ They are plain numbers, so a device can report them without showing its cost.
 import hashlib
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flockopt.errors import InputError
 from flockopt.problems.agent import Agent
+from flockopt.problems.coupling import Coupling, coupling_for
 from flockopt.problems.problem import Problem
 from flockopt.problems.terms import Builtin, is_builtin
 
@@ -32,6 +33,10 @@ class Traits:
     smooth: bool
     has_prox: bool
 
+    @property
+    def coupling(self) -> Coupling:
+        return coupling_for(self.aggregative, self.mixed)
+
 
 def traits_of(problem: Problem) -> Traits:
     first = problem.agents[0]
@@ -47,8 +52,8 @@ def traits_of(problem: Problem) -> Traits:
             )
     parts = list(described.values())
     if first.aggregative and all(part.aggregative for part in parts):
-        size = problem.phi(problem.start).shape[1]
-        parts = [Traits(**vars(part) | {"mixed": size}) for part in parts]
+        size = problem.coupling.size
+        parts = [replace(part, mixed=size) for part in parts]
     return merge_traits(parts)
 
 

@@ -64,6 +64,11 @@ def dot(left: Array, right: Array) -> Array:
     return product
 
 
+def largest(values: Array) -> float:
+    """The largest absolute value."""
+    return float(max(values.max(), -values.min()))
+
+
 def _brief(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 40 else text[:37] + "..."

@@ -88,6 +88,8 @@ def size_of(layout: Layout) -> int:
 
 
 def decode(payload: bytes) -> State | Control:
+    if len(payload) > MAX_STATE_BYTES + 4096:
+        raise BadMessageError("too large")
     try:
         fields = msgpack.unpackb(payload, use_list=False, max_array_len=64, max_map_len=0, max_str_len=256)
     except (ValueError, TypeError, msgpack.UnpackException):

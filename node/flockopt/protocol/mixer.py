@@ -6,11 +6,16 @@ from collections.abc import Iterable
 import numpy as np
 
 from flockopt.algorithms.base import Mix
+from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.arrays import Array
 from flockopt.errors import FlockoptError
 from flockopt.protocol.ledger import Ledger
 from flockopt.protocol.messages import MAX_STATE_BYTES, Layout, State, size_of
 from flockopt.protocol.rules import Compensation
+
+
+class NotFiniteError(ArithmeticError):
+    """Our own arrays hold a value that no neighbour would accept."""
 
 
 class Mixer:
@@ -25,15 +30,30 @@ class Mixer:
         self._parts: list[list[tuple[slice, tuple[int, ...]]]] = []
         self._owed: dict[int, Array] = {}
         self._own: Array = np.zeros(0)
+        self._all_phases_known = False
 
-    def load(self, phase: int, arrays: Mix) -> Array:
+    def load(self, phase: int, arrays: Mix) -> tuple[Layout, bytes]:
+        """Keep our own arrays for the exchange, and give them as a state carries them."""
         layout = tuple([(name, array.shape[1:]) for name, array in arrays.items()])
         if phase == len(self.layouts):
             self._learn(layout)
         elif layout != self.layouts[phase]:
             raise FlockoptError("the algorithm must mix the same names and shapes in every round")
-        self._own = np.concatenate([*arrays.values()], axis=None, dtype="<f8")
-        return self._own
+        else:
+            self._all_phases_known = True
+        self._own = own = np.concatenate([*arrays.values()], axis=None, dtype="<f8")
+        if not own.dot(own) < math.inf:
+            raise NotFiniteError
+        return layout, own.tobytes()
+
+    def fits(self, message: State) -> bool:
+        """Whether a state has its exchange's names and shapes, as far as we know them yet."""
+        phase = message.at % PHASES
+        if message.values is None or (message.layout == () and not len(message.values)):
+            return True
+        if phase >= len(self.layouts):
+            return not self._all_phases_known
+        return message.layout == self.layouts[phase] and len(message.values) == self.sizes[phase]
 
     def mix(
         self, exchange: int, phase: int, heard: list[tuple[Ledger, float, State]], missing: float

@@ -18,6 +18,7 @@ from flockopt.results.link_record import LinkRecord
 from flockopt.results.metrics import Evaluator, Snapshot
 from flockopt.results.result import AgentResult, Result, strict
 from flockopt.results.spec import RunSpec, plain_only
+from flockopt.results.stopping import StoppingTest
 from flockopt.results.verdict import Ending, Verdict, judge
 from flockopt.version import __version__
 from flockopt_topologies.connectivity import components
@@ -64,10 +65,9 @@ class Recorder:
         self.last: Snapshot | None = None
         self.settled = False
         self._trace: list[tuple[int, Array, Array | None]] = []
-        self._calm, self._fastest = 0, 0.0
+        self._stopping = StoppingTest(self.spec)
         self._written = {files.METRICS: len(self.rows), files.DEVICES: len(self.device_rows)}
         self._published = -np.inf
-        self._last_event = max((k for k in self.spec.outages.moments if k < self.spec.rounds), default=0)
         if self.outputs.folder:
             self.outputs.folder.write_document(files.LINKS, self.links.to_plain())
 
@@ -79,14 +79,7 @@ class Recorder:
         if not self.rows or row["round"] > self.rows[-1]["round"]:
             self.rows.append(row)
         self._keep_trace(snapshot)
-        self._fastest = max(self._fastest, row["movement"])
-        tolerance = self.spec.tolerance or -1.0
-        # A step too small to get anywhere moves slowly from the first round on.
-        slowed = row["movement"] <= max(0.1 * self._fastest, 1e-6 * tolerance)
-        calm = may_settle and slowed and max(row["consensus_error"], row["movement"]) <= tolerance
-        # One calm sample could be the turning point of an oscillation.
-        self._calm = self._calm + 1 if calm and row["round"] > self._last_event else 0
-        self.settled = self._calm >= 2
+        self.settled = self._stopping.passes(row, may_settle)
 
     def publish(self, k: int, seconds: float, waiting: str = "") -> None:
         """Tell the watcher and the folder how things stand, a few times a second at most."""
@@ -182,14 +175,12 @@ class Recorder:
     def _agent(self, index: int, status: Any, detailed: bool) -> AgentResult:
         agent = AgentResult(status, device=self.devices.get(index))
         if detailed and self.last is not None and (size := int(self.last.sizes[index])):
-            sample = self.last.sample
-            shared = size if self.spec.aggregative else self.spec.shared
+            sample, coupling = self.last.sample, self.evaluator.coupling
+            shared = coupling.size if coupling.shares_x else size
             agent.x = sample.x[index, :shared]
             agent.private = sample.x[index, shared:size] if size > shared else None
             agent.average = None if sample.average is None else sample.average[index, :shared]
-            agent.aggregate = (
-                sample.agreed[index] if self.spec.aggregative and sample.agreed is not None else None
-            )
+            agent.aggregate = None if coupling.shares_x or sample.agreed is None else sample.agreed[index]
         return agent
 
     def _keep_trace(self, snapshot: Snapshot) -> None:
@@ -211,7 +202,7 @@ class Recorder:
         width = points[-1].shape[1]
         padded = [np.pad(x, ((0, 0), (0, width - x.shape[1]))) if x.shape[1] < width else x for x in points]
         trajectory = {"round": np.array(rounds, float), "x": np.array(padded)}
-        return trajectory | ({"aggregate": np.array(aggregates)} if self.spec.aggregative else {})
+        return trajectory | ({} if self.evaluator.coupling.shares_x else {"aggregate": np.array(aggregates)})
 
     def _flush(self, folder: RunFolder) -> None:
         for name, rows in ((files.METRICS, self.rows), (files.DEVICES, self.device_rows)):

@@ -1,8 +1,13 @@
 """What it takes to follow a run and judge its end, without anyone's costs or data."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from flockopt.arrays import Mask
+from flockopt.problems.coupling import Coupling, coupling_for
 from flockopt.protocol.rules import Rules
 from flockopt_topologies.network import Network
 from flockopt_topologies.outages import Outages
@@ -25,6 +30,16 @@ class RunSpec:
     outages: Outages
     rules: Rules
     warnings: list[str]
+
+    @property
+    def coupling(self) -> Coupling:
+        return coupling_for(self.aggregative, self.shared)
+
+    def present(self, k: int, silent: Iterable[int] = ()) -> Mask:
+        """Who counts in the sample after k rounds: all but the silent, and those down in the last of them."""
+        present = np.ones(len(self.ids), bool)
+        present[[*self.outages.absent(k - 1), *silent]] = False
+        return present
 
     def to_plain(self) -> dict[str, Any]:
         parts = {

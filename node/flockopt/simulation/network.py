@@ -1,7 +1,7 @@
 """The simulated network: each round's weights, and which states arrive, by chance or by a record."""
 
-import bisect
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from flockopt.arrays import Array, Indices, Mask
 from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.protocol.emulation import undelivered
 from flockopt.protocol.messages import HEADER_BYTES
+from flockopt.protocol.script import Action, Script
 from flockopt.results.link_record import LinkRecord
 from flockopt.simulation.mixing import BatchMixer
-from flockopt_topologies.basics import locate
+from flockopt_topologies.basics import locate_arcs
 from flockopt_topologies.faults import Faults
 
 _STATE_OVERHEAD = HEADER_BYTES // 2
@@ -36,14 +37,16 @@ class SimulatedNetwork:
             if resolved.quality.perfect
             else Faults(resolved.network.arcs, resolved.quality, resolved.table.seed)
         )
+        self._script = Script(resolved.outages, range(resolved.network.count))
         self._resets, self._restarts = self._planned(replay)
         resettable = np.unique(np.array([arc for arcs in self._resets.values() for arc in arcs], np.int64))
         self._mixer = BatchMixer(
             resolved.network, resolved.algorithm.conserved, resolved.rules.compensation, resettable
         )
         self._reset_times = sorted(self._resets)
-        self._changes = self._outages.moments
-        self._stretch, self._alive, self._absent = -1, np.ones(0), np.zeros(resolved.network.count, bool)
+        self._alive = np.ones(len(resolved.network.arcs), bool)
+        self._returns = np.zeros(resolved.network.count, np.int64)
+        """The round in which each crashed agent comes back."""
         self._block: list[Array] = []
         self._block_start = 0
         self._weights: Array = np.zeros(0)
@@ -62,12 +65,9 @@ class SimulatedNetwork:
                 reborn = np.isin(np.arange(self._network.count), self._restarts[k])
                 self._mixer.forget_debts(reborn)
                 iteration.restart(reborn)
-            if (stretch := bisect.bisect(self._changes, k)) != self._stretch:
-                self._stretch = stretch
-                self._alive = np.tile(~self._outages.down(self._network.edges, k, k + 1)[0], 2)
-                self._absent = np.isin(np.arange(self._network.count), list(self._outages.absent(k)))
+            self._follow_script(k)
             weights = weights * self._alive
-            idle = self._absent.copy()
+            idle = self._returns > k
             idle[self._skips[(self._skips[:, 1] <= k) & (k < self._skips[:, 2]), 0]] = True
             self._idle = idle if idle.any() else None
         if weights is not self._weights:
@@ -102,6 +102,20 @@ class SimulatedNetwork:
         noise = self._faults.noise(number, values) if self._faults and self._faults.noisy else None
         return self._mixer.mix(number % PHASES, arrays, self._weights, used, noise)
 
+    def _follow_script(self, k: int) -> None:
+        steps = list(iter(lambda: self._script.pop(k), None))
+        for step in steps:
+            if step.action == Action.CRASH:
+                self._returns[step.agent] = step.subject
+        if steps:
+            self._alive[:] = True
+            self._alive[self._arcs(list(self._script.cuts))] = False
+
+    def _arcs(self, pairs: Sequence[tuple[int, int]]) -> Indices:
+        """The arc into each (agent, neighbour)."""
+        agents, neighbours = np.array(pairs, np.int64).reshape(-1, 2).T
+        return locate_arcs(self._network.edges, neighbours, agents)
+
     def _note_missed(self, number: int, missed: Mask) -> None:
         arcs = np.flatnonzero(missed)
         self._counts["lost"] += len(arcs)
@@ -125,15 +139,15 @@ class SimulatedNetwork:
 
     def _planned(self, replay: LinkRecord | None) -> tuple[dict[int, list[int]], dict[int, list[int]]]:
         """The arcs to reset by exchange, and the agents to restart by round."""
-        edges: Indices = self._network.edges
         resets: dict[int, list[int]] = defaultdict(list)
         restarts: dict[int, list[int]] = defaultdict(list)
-        cuts = [cut for cut in self._outages.cuts if cut.reset]
-        for cut, link in zip(cuts, locate(edges, [cut[:2] for cut in cuts]).tolist(), strict=True):
-            resets[cut.start * PHASES] += [link, link + len(edges)]
-        for crash in self._outages.crashes:
-            for k in {crash.start, crash.stop}:
-                restarts[k].append(crash.agent)
+        given_up = [step for step in self._script.steps if step.action == Action.RESET]
+        for step, arc in zip(given_up, self._arcs([step[2:] for step in given_up]).tolist(), strict=True):
+            resets[step.round * PHASES].append(arc)
+        for step in self._script.steps:
+            if step.action == Action.CRASH:
+                for k in {step.round, step.subject}:
+                    restarts[k].append(step.agent)
         for exchange, arc in replay.resets if replay else ():
             resets[exchange].append(arc)
         for agent, k in replay.joins if replay else ():

@@ -17,7 +17,7 @@ from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.experiment.resolved_file import open_folder
 from flockopt.experiment.tuning import announce, tune
 from flockopt.problems.problem import Problem
-from flockopt.protocol.participant import next_sample
+from flockopt.protocol.sampling import next_sample
 from flockopt.results import folder as files
 from flockopt.results.folder import RunFolder
 from flockopt.results.link_record import LinkRecord
@@ -112,10 +112,7 @@ def _run_rounds(
     began, due = time.perf_counter(), 0
     for k in range(rounds + 1):
         if k == due:
-            present = np.ones(len(sizes), bool)
-            present[
-                [*spec.outages.absent(k - 1), *(i for i in dead if k > departed.get(i, -1) or k == rounds)]
-            ] = False
+            present = spec.present(k, (i for i in dead if k > departed.get(i, -1) or k == rounds))
             sample = iteration.sample(k)
             recorder.add(
                 Snapshot(sample, present, sizes, time.perf_counter() - began, recorder.messages["bytes"])

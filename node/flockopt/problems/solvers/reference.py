@@ -38,29 +38,21 @@ def is_quick(agents: Sequence[Agent]) -> bool:
 def central_optimum(agents: Sequence[Agent]) -> Reference:
     problem = Problem(agents)
     with np.errstate(all="ignore"):
-        if problem.is_aggregative:
-            x = _aggregative_optimum(problem)
-        elif any(agent._solver for agent in agents):
-            from flockopt.problems.convex import joint_optimum
-
-            x = joint_optimum(problem)
-        else:
-            x = _consensus_optimum(problem)
-    return Reference(total_cost(problem, x), x)
-
-
-def total_cost(problem: Problem, x: Array) -> float:
-    """Σ f_i(x_i), with the true aggregate where there is one."""
-    u = _everywhere(problem.phi(x)) if problem.is_aggregative else None
-    return float(problem.value(x, u).sum())
+        x = problem.coupling.optimum(problem)
+    costs = problem.coupling.true_costs(problem, x, slice(None))
+    return Reference(float((problem.value(x) if costs is None else costs).sum()), x)
 
 
 def _everywhere(rows: Array) -> Array:
     return np.broadcast_to(rows.mean(axis=0), rows.shape)
 
 
-def _consensus_optimum(problem: Problem) -> Array:
+def consensus_optimum(problem: Problem) -> Array:
     """Proximal-point steps of growing length, on the shared and all the private variables."""
+    if any(agent._solver for agent in problem.agents):
+        from flockopt.problems.convex import joint_optimum
+
+        return joint_optimum(problem)
     ends = problem.shared + np.cumsum([agent.private for agent in problem.agents])
     columns: list[Columns] = [
         np.r_[: problem.shared, end - agent.private : end] if ends[-1] > problem.shared else slice(None)
@@ -81,7 +73,7 @@ def _consensus_optimum(problem: Problem) -> Array:
     raise NoOptimumError("the problem seems to have no minimiser")
 
 
-def _aggregative_optimum(problem: Problem) -> Array:
+def aggregative_optimum(problem: Problem) -> Array:
     """Projected gradient descent, with the adaptive step of Malitsky and Mishchenko."""
 
     def gradient(x: Array) -> Array:

@@ -107,7 +107,7 @@ class FolderView:
 
     def _agents(self, k: int, run_status: str) -> list[Plain]:
         # A scripted crash is known from the script long before a sampled round shows it.
-        crashed = self._links[0].spec.outages.absent(k - 1) if self._links else set()
+        crashed = set((~self._links[0].spec.present(k)).nonzero()[0]) if self._links else set()
         unfinished = {"running": "running", "silent": "unknown"}.get(run_status)
         agents = []
         for index, (id, agent) in enumerate(self._result["agents"].items()):

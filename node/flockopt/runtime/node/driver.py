@@ -7,10 +7,10 @@ from time import monotonic
 
 import numpy as np
 
-from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.algorithms.iteration import Iteration
 from flockopt.protocol.emulation import EmulatedArc
-from flockopt.protocol.messages import MAX_STATE_BYTES, BadMessageError, Control, Kind, State, decode
+from flockopt.protocol.events import Missed, Reset, Sampled, Skipped
+from flockopt.protocol.messages import Control, State
 from flockopt.protocol.participant import Participant
 from flockopt.runtime.messages import Job, Plain
 from flockopt.runtime.node.channel import Channel
@@ -38,12 +38,14 @@ class Driver:
         self._endpoint = self.participant.endpoint
         self._channel, self._record, self._fail = channel, record, fail
         self._loop = asyncio.get_running_loop()
-        me, peers = job.ids[self.participant.index], self._endpoint.links
+        me, peers = job.ids[self.participant.index], self.participant.neighbours
         kinds = (topics.control, topics.link)
         self._topics = {peer: [kind(job.run, me, job.ids[peer]) for kind in kinds] for peer in peers}
         self.senders = {kind(job.run, job.ids[peer], me): peer for peer in peers for kind in kinds}
         """The neighbour behind each topic that this agent listens to."""
         self._arcs = _emulated_arcs(job, self.participant.index)
+        self._exceptions: list[Missed | Reset | Skipped] = []
+        """To the schedule, since the last entry of the journal."""
         self._in_flight = 0
         self._armed_for = math.inf
         self._timer: asyncio.TimerHandle | None = None
@@ -52,14 +54,9 @@ class Driver:
         self._compute_s = 0.0
 
     def deliver(self, peer: int, payload: bytes) -> None:
-        try:
-            if len(payload) > MAX_STATE_BYTES + 4096:
-                raise BadMessageError
-            message = decode(payload)
-        except BadMessageError:
-            self._endpoint.counts.rejected += 1
+        if (message := self._endpoint.parse(peer, payload)) is None:
             return
-        if peer not in self._arcs or not self._endpoint.plausible(peer, message):
+        if peer not in self._arcs:
             self._receive(peer, message)
             return
         for delay, copy in self._arcs[peer].arrivals(message, monotonic()):
@@ -71,15 +68,14 @@ class Driver:
 
     def beat(self, elapsed_s: float) -> None:
         self._endpoint.beat(elapsed_s, self._channel.online)
-        if self._endpoint.counts.missed or self.participant.skips:
+        self._take_events()
+        if self._exceptions:
             self._write_entry({})
         self.wake()
 
     def heartbeats(self) -> list[tuple[str, bytes]]:
         """For another thread to send while this one computes."""
-        return [
-            (topic, self._endpoint.control(peer, Kind.HEARTBEAT)) for peer, (topic, _) in self._topics.items()
-        ]
+        return [(topic, self._endpoint.heartbeat(peer)) for peer, (topic, _) in self._topics.items()]
 
     def status(self) -> Plain:
         """Safe to call from another thread."""
@@ -88,7 +84,7 @@ class Driver:
         return {
             "agent": participant.index,
             "round": participant.round,
-            "waiting": list(self._endpoint.waiting.copy()),
+            "waiting": list(self._endpoint.waiting),
             "counts": {key: getattr(counts, key) for key in ("sent", "lost", "resent", "bytes", "rejected")},
             "compute_s": self._compute_s,
             "wait_s": max(0.0, elapsed - self._compute_s),
@@ -107,11 +103,11 @@ class Driver:
     def _receive(self, peer: int, message: State | Control) -> None:
         endpoint = self._endpoint
         endpoint.receive(peer, message, monotonic())
-        if endpoint.rules.reliable and not (endpoint.waiting or self._due):
+        if self.participant.rules.reliable and not (endpoint.waiting or self._due):
             # Nothing else that has arrived can change what comes next, so skip the trip round the loop.
             self._due = True
             self._advance()
-        elif not endpoint.waiting or endpoint.outgoing:
+        elif not endpoint.waiting or endpoint.has_data_to_send:
             self.wake()
 
     def _advance(self) -> None:
@@ -122,8 +118,7 @@ class Driver:
             while not self._failed and participant.step():
                 self._compute_s += monotonic() - now
                 self._send()
-                while participant.samples:
-                    self._write_sample()
+                self._take_events()
                 if (now := monotonic()) - began > _TURN_S and not endpoint.waiting:
                     self._loop.call_soon(self._resume)
                     return
@@ -131,13 +126,16 @@ class Driver:
             self._failed = True
             self._fail(error)
         self._due = False
-        endpoint.start_waiting(now)
+        if endpoint.waiting:
+            self._arm(now)
+
+    def _arm(self, now: float) -> None:
         # A timer that is armed too early is left alone, which saves making one for every exchange.
-        if endpoint.wake_at < self._armed_for:
+        if (due := self._endpoint.timer(now)) < self._armed_for:
             if self._timer:
                 self._timer.cancel()
-            self._armed_for = endpoint.wake_at
-            self._timer = self._loop.call_later(max(0.001, endpoint.wake_at - now), self._expire)
+            self._armed_for = due
+            self._timer = self._loop.call_later(max(0.001, due - now), self._expire)
 
     def _resume(self) -> None:
         self._channel.session.poll()
@@ -147,33 +145,29 @@ class Driver:
         self._armed_for, self._timer = math.inf, None
         # What waits in the socket is not late: we are.
         self._channel.session.poll()
-        if self._endpoint.waiting and (now := monotonic()) >= self._endpoint.wake_at:
-            self._endpoint.expire(now)
+        self._endpoint.expire(monotonic())
         self.wake()
 
     def _send(self) -> None:
-        if outgoing := self._endpoint.outgoing:
-            self._endpoint.outgoing = []
-            for peer, is_state, payload in outgoing:
-                self._channel.publish(self._topics[peer][is_state], payload)
+        for peer, is_state, payload in self._endpoint.data_to_send():
+            self._channel.publish(self._topics[peer][is_state], payload)
 
-    def _write_sample(self) -> None:
-        sample, self._ended = self.participant.samples.pop(0), monotonic()
-        linked = [
-            peer for peer, link in self._endpoint.links.items() if link.opens < max(1, sample.round * PHASES)
-        ]
-        entry = {"sample": vars(sample), "linked": linked}
-        self._write_entry(
-            entry | {"seconds": self._ended - self._began, "bytes": self._endpoint.counts.bytes}
-        )
+    def _take_events(self) -> None:
+        for event in self.participant.events_received():
+            if isinstance(event, Sampled):
+                self._ended = monotonic()
+                entry = {"sample": vars(event.sample), "linked": event.linked}
+                seconds = self._ended - self._began
+                self._write_entry(entry | {"seconds": seconds, "bytes": self._endpoint.counts.bytes})
+            else:
+                self._exceptions.append(event)
 
     def _write_entry(self, entry: Plain) -> None:
-        participant, counts = self.participant, self._endpoint.counts
-        for key, rows in (("missed", counts.missed), ("resets", counts.resets), ("skips", participant.skips)):
-            if rows:
+        for key, kind in (("missed", Missed), ("resets", Reset), ("skips", Skipped)):
+            if rows := [event for event in self._exceptions if isinstance(event, kind)]:
                 entry[key] = np.array(rows)
-                rows.clear()
-        self._record(entry | {"agent": participant.index, "joined": participant.joined_at})
+        self._exceptions.clear()
+        self._record(entry | {"agent": self.participant.index, "joined": self.participant.joined_at})
 
 
 def _emulated_arcs(job: Job, agent: int) -> dict[int, EmulatedArc]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from flockopt.algorithms.iteration import Sample
-from flockopt.arrays import Array, Indices
-from flockopt.protocol.participant import next_sample
+from flockopt.arrays import Array, Indices, Mask
+from flockopt.protocol.sampling import next_sample
 from flockopt.results.metrics import Snapshot
 from flockopt.results.recorder import Recorder
 from flockopt.runtime.messages import Plain
@@ -83,19 +83,16 @@ class Collector:
         gone = gone | self.too_late
         while not self.complete:
             k = self._due
-            crashed = self._spec.outages.absent(k - 1)
             if any(stream.latest < k and agent not in gone for agent, stream in enumerate(self._streams)):
                 return
             for stream in self._streams:
                 while stream.pending and stream.pending[0].sample.round <= k:
                     stream.held = stream.pending.popleft()
-            present = [
-                stream.held is not None and stream.latest >= k and agent not in crashed
-                for agent, stream in enumerate(self._streams)
-            ]
-            if not any(present) and all(stream.latest < k for stream in self._streams):
+            unheard = (agent for agent, s in enumerate(self._streams) if s.held is None or s.latest < k)
+            present = self._spec.present(k, unheard)
+            if not present.any() and all(stream.latest < k for stream in self._streams):
                 return
-            if k >= self._floor and any(present):
+            if k >= self._floor and present.any():
                 # An agent whose samples died with it, but which came back, is still part of the problem.
                 returning = any(s.held is None and s.latest > k for s in self._streams)
                 self._recorder.add(self._snapshot(k, present), may_settle=not returning)
@@ -108,7 +105,7 @@ class Collector:
         edges = self._spec.network.edges
         return edges.compress([j in linked[i] and i in linked[j] for i, j in edges.tolist()], axis=0)
 
-    def _snapshot(self, k: int, present: list[bool]) -> Snapshot:
+    def _snapshot(self, k: int, present: Mask) -> Snapshot:
         held = {agent: stream.held for agent, stream in enumerate(self._streams) if stream.held}
         problem = self._recorder.evaluator.problem
         sizes = np.zeros(len(present), np.int64)
@@ -130,19 +127,12 @@ class Collector:
         sample = Sample(k, *map(stacked, names))  # type: ignore[arg-type]
         before = self._recorder.last.seconds if self._recorder.last else 0.0
         seconds = max(before, *(entry.seconds for entry in held.values()))
-        return Snapshot(
-            sample, np.array(present), sizes, seconds, sum(entry.bytes for entry in held.values())
-        )
+        return Snapshot(sample, present, sizes, seconds, sum(entry.bytes for entry in held.values()))
 
     def _checked(self, sample: Sample) -> Sample:
         spec = self._spec
-        agreed = sample.agreed if spec.aggregative else sample.x[:, : spec.shared]
-        if (
-            agreed is None
-            or agreed.shape != (1, spec.shared)
-            or sample.cost.shape != (1,)
-            or sample.movement.shape != (1,)
-        ):
+        agreed = spec.coupling.agreed(sample.x, sample.agreed)
+        if agreed.shape != (1, spec.shared) or sample.cost.shape != (1,) or sample.movement.shape != (1,):
             raise ValueError("a sample of the wrong shape")
         return sample
 

@@ -107,7 +107,7 @@ class FleetRun:
         with at(resolved.experiment.path):
             traits = merge_traits([Traits(**part) for fact in facts.values() for part in fact["traits"]])
         parts = [Constants(**part) for fact in facts.values() for part in fact.get("constants", ())]
-        return tune(resolved, traits, merge_constants(parts, traits.aggregative) if parts else None)
+        return tune(resolved, traits, merge_constants(parts, traits.coupling) if parts else None)
 
 
 async def _follow(fleet: Fleet, recorder: Recorder, final: dict[str, bytes]) -> Result:

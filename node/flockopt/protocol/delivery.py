@@ -1,0 +1,163 @@
+"""Waiting for an exchange's states: for all of them, or until a deadline.
+
+An agent waits only for a neighbour at the same or an earlier exchange, so waits form no cycle.
+"""
+
+import abc
+import math
+
+from flockopt.protocol.events import Counts
+from flockopt.protocol.link import Link
+from flockopt.protocol.messages import Control, Kind, State
+from flockopt.protocol.outbox import Outbox
+from flockopt.protocol.retry_timer import RetryTimer
+from flockopt.protocol.rules import Rules
+from flockopt.protocol.states import LinkEvent, LinkState
+
+
+class Delivery(abc.ABC):
+    keeps_newest: bool
+    """Which states a full inbox keeps."""
+
+    def __init__(self, links: dict[int, Link], rules: Rules, outbox: Outbox, counts: Counts) -> None:
+        self.at = -1
+        """The last exchange begun; the last of a round that was skipped."""
+        self.waiting: set[int] = set()
+        self.wake_at = math.inf
+        self._links, self._rules, self._outbox, self._counts = links, rules, outbox, counts
+        self._attempts = 0
+
+    @property
+    @abc.abstractmethod
+    def first_wait_s(self) -> float: ...
+
+    @abc.abstractmethod
+    def expire(self, now: float, online: bool) -> None:
+        """The wait has lasted too long: chase what is missing, or go on without it."""
+
+    @abc.abstractmethod
+    def in_step(self, link: Link, message: State) -> bool:
+        """Whether the state's account of the ledger is possible."""
+
+    @abc.abstractmethod
+    def _chase(self, peer: int, link: Link, now: float | None) -> None:
+        """Act on news of a neighbour whose state is missing."""
+
+    def sent(self, peer: int, link: Link, payload: bytes) -> None:
+        self.waiting.add(peer)
+
+    def receive_state(self, peer: int, link: Link, message: State) -> None:
+        if message.at > self.at or (message.at == self.at and peer in self.waiting):
+            link.hold(message, self.keeps_newest)
+
+    def review(self, peer: int, link: Link, now: float | None) -> None:
+        """Stop waiting for a neighbour if its state is here, or will never come."""
+        if link.state is LinkState.OPENING and link.at >= self.at:
+            link.on(LinkEvent.CAUGHT_UP)
+        if self.at in link.inbox or link.opens > self.at:
+            self.waiting.discard(peer)
+        else:
+            self._chase(peer, link, now)
+
+    def resend(self, peer: int, link: Link, exchange: int) -> None:
+        for number, payload in link.sent:
+            if number == exchange:
+                self._outbox.resend(peer, payload)
+
+    def answer(self, peer: int, link: Link, message: Control, now: float) -> None:
+        if message.kind in (Kind.PROBE, Kind.ASK) and self.at >= message.at:
+            self._outbox.send_control(peer, link, Kind.ANSWER, self.at, message.stamp)
+
+    def finish(self) -> None:
+        self._attempts, self.wake_at = 0, math.inf
+
+    def overtaken_to(self, link: Link) -> int:
+        """The exchange to which this neighbour has gone on without us; -1 if it has not."""
+        return -1
+
+
+class Reliable(Delivery):
+    """Waits for every neighbour, and asks again for what is missing."""
+
+    keeps_newest = False
+
+    def __init__(self, links: dict[int, Link], rules: Rules, outbox: Outbox, counts: Counts) -> None:
+        super().__init__(links, rules, outbox, counts)
+        self._timer = RetryTimer()
+
+    @property
+    def first_wait_s(self) -> float:
+        return self._timer.seconds
+
+    def expire(self, now: float, online: bool) -> None:
+        self._attempts += 1
+        self.wake_at = now + self._timer.after(self._attempts)
+        for peer in sorted(self.waiting):
+            link = self._links[peer]
+            # Asking blindly saves a round trip after a loss, but would fill a merely slow link with copies.
+            asking = link.at >= self.at or (self._timer.lossy and self._attempts > 2)
+            self._outbox.send_control(peer, link, Kind.ASK if asking else Kind.PROBE, self.at, _stamp(now))
+
+    def in_step(self, link: Link, message: State) -> bool:
+        # The two ends have always used the same exchanges.
+        return message.used == link.ledger.used
+
+    def sent(self, peer: int, link: Link, payload: bytes) -> None:
+        link.sent.append((self.at, payload))
+        self.waiting.add(peer)
+
+    def receive_state(self, peer: int, link: Link, message: State) -> None:
+        if message.at > self.at:
+            link.hold(message, self.keeps_newest)
+        elif message.at == self.at and peer in self.waiting:
+            link.hold(message, self.keeps_newest)
+            if message.kind == Kind.RESENT:
+                self._timer.recovered()
+                self._counts.lost += 1
+
+    def answer(self, peer: int, link: Link, message: Control, now: float) -> None:
+        super().answer(peer, link, message, now)
+        if message.kind == Kind.ANSWER and 0 <= message.stamp <= now * 1e6:
+            self._timer.answered(now - message.stamp / 1e6)
+
+    def finish(self) -> None:
+        if self._attempts:
+            self._timer.needless()
+        self._attempts, self.wake_at = 0, math.inf
+
+    def _chase(self, peer: int, link: Link, now: float | None) -> None:
+        if link.at >= self.at and link.asked != self.at:
+            link.asked = self.at
+            if now is not None:
+                self._attempts, self.wake_at = 0, now + self._timer.seconds
+            self._outbox.send_control(peer, link, Kind.ASK, self.at, _stamp(now))
+
+
+class BestEffort(Delivery):
+    """Never resends: at the deadline it goes on with what it has."""
+
+    keeps_newest = True
+
+    @property
+    def first_wait_s(self) -> float:
+        return self._rules.deadline_s
+
+    def expire(self, now: float, online: bool) -> None:
+        if online:
+            self.waiting -= {peer for peer in self.waiting if self._links[peer].state is LinkState.OPEN}
+        self.wake_at = now + self._rules.deadline_s
+
+    def in_step(self, link: Link, message: State) -> bool:
+        return True
+
+    def overtaken_to(self, link: Link) -> int:
+        # Two states waiting mean that the neighbour has finished an exchange without us.
+        return max(link.inbox) if len(link.inbox) > 1 else -1
+
+    def _chase(self, peer: int, link: Link, now: float | None) -> None:
+        if link.at > self.at and self._rules.in_order:
+            self.waiting.discard(peer)
+
+
+def _stamp(now: float | None) -> int:
+    return -1 if now is None else int(now * 1e6)

@@ -1,0 +1,28 @@
+"""Whether a message could belong to this run at this time."""
+
+from collections.abc import Sequence
+
+from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
+from flockopt.protocol.link import UNKNOWN
+from flockopt.protocol.messages import Control, State
+from flockopt.protocol.mixer import Mixer
+
+HORIZON = 256 * PHASES
+"""A state further ahead than this of both us and its sender's last heartbeat is refused."""
+
+
+class Validator:
+    def __init__(self, run: int, end: int, mixer: Mixer, reopenings: Sequence[int]) -> None:
+        """`reopenings` are the exchanges in which scripted outages end: a neighbour may get there first."""
+        self._run, self._end, self._mixer, self._reopenings = run, end, mixer, reopenings
+
+    def accepts(self, message: State | Control, latest: int) -> bool:
+        """`latest` is the last exchange that we or the sender are known to have begun."""
+        if message.run != self._run or message.at > self._end:
+            return False
+        if isinstance(message, Control):
+            return message.incarnation != UNKNOWN and message.first <= self._end
+        near = 0 <= message.at <= latest + HORIZON or any(
+            0 <= message.at - at <= HORIZON for at in self._reopenings
+        )
+        return near and self._mixer.fits(message)
