@@ -1,6 +1,8 @@
 from .algorithms.base import Algorithm as Algorithm
 from .algorithms.base import Round as Round
-from .algorithms.base import mix as mix
+from .algorithms.requests import Received as Received
+from .algorithms.requests import mix as mix
+from .algorithms.requests import send as send
 from .deployment import deploy as deploy
 from .errors import FlockoptError as FlockoptError
 from .errors import InputError as InputError

@@ -1,11 +1,11 @@
+from dataclasses import fields
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import flockopt as fo
 from flockopt.algorithms.catalogue import ALGORITHMS
-from flockopt.algorithms.iteration import Iteration
-from flockopt.experiment.resolve import ResolvedExperiment
-from flockopt.experiment.tuning import tune
 from flockopt.problems.builtin import PROBLEMS
 from support.cases import (
     ANSWERS,
@@ -19,6 +19,7 @@ from support.cases import (
     quadratics,
     smooth_case,
 )
+from support.fake_network import FakeNetwork
 
 # How near each method must come in 3,000 rounds: those with a fading step converge sublinearly.
 ACCURACY = dict.fromkeys(ALGORITHMS, 1e-9) | {
@@ -73,16 +74,15 @@ def test_every_constrained_method_reaches_a_non_smooth_optimum_on_the_boundary(n
     )
 
 
-def state_after(keys, rounds=15):
-    resolved = ResolvedExperiment(fo.Experiment(**keys, network={"density": 0.6}))
-    iteration = Iteration(tune(resolved).method, resolved.problem)
-    iteration.start()
-    for k in range(rounds):
-        exchanges, mixed = iteration.round(k, lambda: 1.0), None
-        with pytest.raises(StopIteration):
-            while True:
-                mixed = [resolved.network.matrix(k) @ array for array in exchanges.send(mixed).values()]
-    return iteration.state, resolved.problem
+def state_after_a_departure(keys):
+    """Only the flows of the arrays that the method declares `conserved` are taken back."""
+    network = FakeNetwork(5, 300, "reliable", network="complete", keys={"agents": []} | keys)
+    network.run(lambda: min(network.rounds) > 5)
+    del network.agents[4]
+    network.run()
+    states = [agent.iteration.state for agent in network.agents.values()]
+    rows = {field.name: np.vstack([getattr(s, field.name) for s in states]) for field in fields(states[0])}
+    return SimpleNamespace(**rows), fo.Problem(network.resolved.agents[:4])
 
 
 @pytest.mark.parametrize(
@@ -98,13 +98,14 @@ def state_after(keys, rounds=15):
             for name in ("dagt", "dagt-hb", "dagt-nes")
         ],
         ("proximal-tracking", lambda s, p: [(s.s, s.v)]),
-        ("row-stochastic-subgradient", lambda s, p: [(s.e, np.eye(5))]),
+        ("row-stochastic-subgradient", lambda s, p: [(s.e, np.eye(5)[:4])]),
     ],
 )
-def test_conserved_sums(name, pairs):
-    for tracker, tracked in pairs(*state_after(smooth_case(name, 5)[0])):
-        assert np.allclose(tracker.sum(axis=0), tracked.sum(axis=0), rtol=0, atol=1e-12)
-        assert not np.allclose(tracker, tracked)
+def test_conserved_sums_outlast_a_departure(name, pairs):
+    found = pairs(*state_after_a_departure(smooth_case(name, 5)[0]))
+    for tracker, tracked in found:
+        assert np.allclose(tracker.sum(axis=0), tracked.sum(axis=0), rtol=0, atol=1e-11)
+    assert any(not np.allclose(*pair) for pair in found)
 
 
 def after_twenty(name, weights="metropolis", **options):
@@ -250,3 +251,12 @@ def test_a_step_beyond_the_stiffest_agents_limit_is_outside_the_proven_region():
         agents=[{"cost": [cost]} for cost in costs], algorithm={"name": "dagt", "step": 0.5}
     )
     assert fo.check(experiment).spectral_radius > 1 and fo.simulate(experiment).status == "diverged"
+
+
+def test_the_running_average_starts_afresh_after_a_restart():
+    events = [{"round": 10, "action": "crash", "agent": 0}, {"round": 15, "action": "restart", "agent": 0}]
+    algorithm = {"step": 0.1, "average": True}
+    result = fo.simulate(
+        fo.Experiment(agents=quadratic_agents(3), algorithm=algorithm, events=events, rounds=25)
+    )
+    assert np.allclose(result.agents["0"].average, result.trajectory["x"][16:, 0].mean(axis=0))

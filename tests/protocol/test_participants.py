@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from flockopt.protocol.events import Skipped
 from flockopt.protocol.messages import Kind
+from flockopt.protocol.states import AgentState, LinkState
 from support.cases import quadratic_optimum
 from support.fake_network import RUN, FakeNetwork
 from support.fault_schedules import check_sums_after_mishaps
@@ -131,3 +132,39 @@ def test_bad_messages_are_counted_and_change_nothing(delivery):
     clean.run(lambda: clean.agents[0].round > 60)
     assert network.agents[0].endpoint.counts.rejected == len(bad)
     assert np.array_equal(network.states("x")[0], clean.states("x")[0])
+
+
+@pytest.mark.parametrize("delivery", ["reliable", "best-effort"])
+def test_a_restarted_agent_that_nobody_answers_goes_on_alone(delivery):
+    network = FakeNetwork(2, 1500, delivery)
+    network.wait(0.05)
+    del network.agents[0]
+    network.restart(1)
+    assert network.agents[1].endpoint.state is AgentState.JOINING
+    assert np.abs(network.run().states("x") - quadratic_optimum(2, among=[1])).max() < 1e-9
+    assert network.agents[1].endpoint.state is AgentState.ALONE
+
+
+def test_no_deadline_expires_and_nobody_is_dropped_while_the_broker_is_down():
+    network = FakeNetwork(3, 10**6, "best-effort")
+    network.wait(0.1)
+    network.broker_up = False
+    network.wait(0.3)
+    rounds = network.rounds
+    network.wait(5)
+    assert network.rounds == rounds
+    network.broker_up = True
+    network.wait(0.5)
+    assert min(network.rounds) > max(rounds) and {link.epoch for link in network.links(0).values()} == {0}
+
+
+def test_an_agent_is_alone_from_its_last_link_until_one_opens():
+    network = FakeNetwork(3, 10**6, "reliable", network="line")
+    network.compute_s = dict.fromkeys(range(3), 0.01)
+    network.blocked = lambda sender, receiver, _: 0 in (sender, receiver)
+    network.wait(2.6)
+    assert [agent.endpoint.state.name for agent in network.agents.values()] == ["ALONE", "LINKED", "LINKED"]
+    assert [link.state.name for link in network.links(1).values()] == ["GONE", "OPEN"]
+    network.blocked = lambda *_: False
+    network.run(lambda: network.links(0)[1].state is LinkState.OPEN)
+    assert network.agents[0].endpoint.state is AgentState.LINKED

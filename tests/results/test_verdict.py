@@ -32,14 +32,57 @@ CASES = {
         "algorithm": {"step": 1e-8},
         "tolerance": 1e-4,
     },
-    "still on their way": {"agents": pulled_to(99, 101), "algorithm": {"step": 1e-5}, "reference": False},
+    "still on their way": {
+        "agents": pulled_to(99, 101),
+        "algorithm": {"step": 1e-5},
+        "reference": False,
+        "tolerance": 1e-2,
+    },
 }
 
 
 @pytest.mark.parametrize("warning", CASES)
 def test_a_wrong_answer_carries_a_warning(warning):
     result = fo.simulate(fo.Experiment(**CASES[warning]))
-    assert result.status != "converged" and any(warning in text for text in result.warnings)
+    assert result.status == ("degraded" if warning == "has not settled" else "completed")
+    assert any(warning in text for text in result.warnings)
+
+
+def test_a_run_does_not_converge_before_its_last_scripted_event():
+    events = [event(600, "crash", 2)]
+    result = fo.simulate(fo.Experiment(agents=pulled_to(0, 1, 5), events=events, tolerance=1e-8))
+    assert result.missing == ["2"] and result.x == pytest.approx(0.5)
+
+
+def test_the_turning_point_of_an_oscillation_is_not_convergence():
+    """Heavy-ball overshoots, and stands still for a round far from the optimum."""
+    algorithm = {"step": 0.5, "momentum": 0.6}
+    agent = fo.Agent(fo.SquaredL2(center=[1.0]), start=[0.0])
+    free = fo.simulate(fo.Experiment(agents=[agent], algorithm=algorithm, rounds=12)).metrics
+    turn = 1 + free["movement"][1:6].argmin()
+    tolerance = 1.01 * free["movement"][turn]
+    assert free["distance"][turn] > 10 * tolerance
+    result = fo.simulate(fo.Experiment(agents=[agent], algorithm=algorithm, tolerance=tolerance))
+    assert result.status == "converged" and result.rounds > turn
+
+
+def test_gathering_speed_early_on_is_not_running_away():
+    """Momentum takes the agents to a steady speed a hundred times their first."""
+    algorithm = {"step": 1e-7, "momentum": 0.99}
+    result = fo.simulate(fo.Experiment(agents=pulled_to(99, 101), algorithm=algorithm))
+    assert result.metrics["movement"][-1] > 10 * result.metrics["movement"][4]
+    assert result.status == "completed" and result.warnings
+
+
+def test_a_bounded_oscillation_that_began_small_is_not_running_away():
+    agent = fo.Agent(fo.Huber([[1.0]], [0.0]), start=[1e-6])
+    result = fo.simulate(fo.Experiment(agents=[agent], algorithm={"step": 3.0}))
+    assert result.status == "completed" and result.warnings
+
+
+def test_slow_growth_is_running_away():
+    result = fo.simulate(fo.Experiment(agents=pulled_to(1), algorithm={"step": 2.01}))
+    assert result.status == "diverged" and "speeding up" in result.message
 
 
 def test_a_right_answer_carries_none():

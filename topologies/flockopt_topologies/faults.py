@@ -54,7 +54,7 @@ class Quality:
         travel = self.delay_ms + self.jitter_ms
         return travel + (self.reorder > 0) * _held_back_ms(self.delay_ms) + self.sending_ms(size)
 
-    def sending_ms(self, size: int) -> Floats:
+    def sending_ms(self, size: Indices | int) -> Floats:
         return np.divide(8.0 * size, self.rate_kbit, out=np.zeros_like(self.loss), where=self.rate_kbit > 0)
 
 

@@ -6,19 +6,14 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from flockopt.algorithms.rates import Rate
+from flockopt.algorithms.requests import Request
 from flockopt.algorithms.steps import StepContext, constant_step, fading_step, rounded
 from flockopt.arrays import Array
 from flockopt.problems.problem import Problem
 
 State = TypeVar("State")
 Constraints = Literal["any", "common", "none"]
-Mix = dict[str, Array]
-Update = Generator[Mix, Any, State]
-
-
-def mix(**arrays: Array) -> Mix:
-    """`yield mix(x=x, s=s)` gives (W x, W s), and `yield mix(x=x)` gives W x, for one message a link."""
-    return arrays
+Update = Generator[Request, Any, State]
 
 
 @dataclass(slots=True)

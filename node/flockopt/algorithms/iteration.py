@@ -13,10 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from flockopt.algorithms.base import Algorithm, Mix, Round
+from flockopt.algorithms.base import Algorithm, Round
 from flockopt.algorithms.rates import Rate, Rates
+from flockopt.algorithms.requests import Mix, Request, Send
 from flockopt.arrays import Array, Mask
 from flockopt.errors import FlockoptError
+from flockopt.problems.links import Links
 from flockopt.problems.problem import Problem
 from flockopt.problems.user_code import AgentError, describe
 
@@ -73,8 +75,9 @@ class Iteration:
         self._before = self._average = problem.start
         self._weight = np.zeros((len(problem.start), 1))
 
-    def start(self) -> None:
+    def start(self, links: Links) -> None:
         """Apart from the constructor, as it calls the costs and so may take long."""
+        self.problem.links = links
         self.state = self._initial_state()
 
     def renumber(self, k: int) -> None:
@@ -83,8 +86,8 @@ class Iteration:
 
     def round(
         self, k: int, own_weight: Callable[[], Array | float], idle: Mask | None = None
-    ) -> Generator[Mix, Sequence[Array], None]:
-        """Yields each exchange's arrays and takes them back mixed. Rows that are `idle` keep their state."""
+    ) -> Generator[Request, Any, None]:
+        """Yields each exchange's request and takes its reply. Rows that are `idle` keep their state."""
         self.renumber(k)
         update = self.method.algorithm.update(self.problem, self.state, self._now)
         plain = not (self._has_private or self.method.stale)
@@ -99,6 +102,11 @@ class Iteration:
                 raise
             except Exception as error:
                 raise self._failure(describe(error)) from error
+            if isinstance(request, Send):
+                if not self._proven:
+                    self._check_send(request)
+                reply = yield request
+                continue
             if not self._proven and not self._well_formed(request):
                 raise self._failure(
                     "it must yield mix(name=array, ...), each array with a row per agent and 2 axes or more"
@@ -109,7 +117,7 @@ class Iteration:
 
     def restart(self, rows: Mask) -> None:
         """Give these rows the state of an agent that has just booted."""
-        self.state = _chosen(rows, self._initial_state(), self.state)
+        self.state = self._chosen(rows, self._initial_state(), self.state)
         self._weight = np.where(rows[:, None], 0.0, self._weight)
         self._reborn = rows
 
@@ -144,11 +152,31 @@ class Iteration:
             return False
         return all(isinstance(a, np.ndarray) and a.ndim >= 2 and len(a) == rows for a in request.values())
 
+    def _check_send(self, request: Send) -> None:
+        rows, arrays = len(self.problem.links), request.arrays.values()
+        if not arrays or not all(isinstance(a, np.ndarray) and a.ndim and len(a) == rows for a in arrays):
+            raise self._failure("each array in send(name=array, ...) needs a row for each of problem.links")
+        if self.method.stale:
+            raise self._failure("it sends along links, and links.stale applies only to mixing")
+
+    def _chosen(self, rows: Mask, picked: Any, otherwise: Any) -> Any:
+        """A state with these agents' rows, and their links', from one state and the rest from another."""
+        changes = {}
+        for field in dataclasses.fields(otherwise):
+            old, new = getattr(otherwise, field.name), getattr(picked, field.name)
+            if isinstance(old, np.ndarray) and old is not new:
+                # Where links and agents are equally many, each agent has one link, and the rows match.
+                mask = rows if len(old) == len(rows) else rows[self.problem.links.agent]
+                changes[field.name] = np.where(mask, new.T, old.T).T
+            elif dataclasses.is_dataclass(old) and old is not new:
+                changes[field.name] = self._chosen(rows, new, old)
+        return dataclasses.replace(otherwise, **changes)
+
     def _finish(self, k: int, state: Any, idle: Mask | None) -> None:
         if type(state) is not type(self.state):
             raise self._failure("its update must return the new state")
         if idle is not None:
-            state = _chosen(idle, self.state, state)
+            state = self._chosen(idle, self.state, state)
         x = state.x
         if not np.vdot(x, x) < self._limit:
             row = int(np.nan_to_num(_peak(x), nan=np.inf).argmax())
@@ -193,13 +221,3 @@ class Iteration:
 def _peak(rows: Array) -> Array:
     peak: Array = np.abs(rows).max(axis=1)
     return peak
-
-
-def _chosen(rows: Mask, picked: Any, otherwise: Any) -> Any:
-    """A state with these rows from one state and the rest from another."""
-    changes = {}
-    for field in dataclasses.fields(otherwise):
-        value = getattr(otherwise, field.name)
-        if isinstance(value, np.ndarray):
-            changes[field.name] = np.where(rows, getattr(picked, field.name).T, value.T).T
-    return dataclasses.replace(otherwise, **changes)

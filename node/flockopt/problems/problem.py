@@ -15,6 +15,7 @@ from flockopt.arrays import Array, Indices
 from flockopt.errors import InputError
 from flockopt.problems.agent import Agent
 from flockopt.problems.coupling import Coupling, coupling_for
+from flockopt.problems.links import Links
 from flockopt.problems.solvers.newton import Columns, Newton
 from flockopt.problems.solvers.polytope import EmptySetError
 from flockopt.problems.solvers.projection import has_formula, projector
@@ -59,6 +60,9 @@ class _Solver:
 
 class Problem:
     """`index` holds the rows' agent numbers, and `count` the number of agents in the whole network."""
+
+    links: Links
+    """Set by the engine before the algorithm's `init`."""
 
     def __init__(self, agents: Sequence[Agent], index: Sequence[int] | None = None, count: int = 0) -> None:
         self.agents = agents

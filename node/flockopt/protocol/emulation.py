@@ -8,7 +8,7 @@ import numpy as np
 
 from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.arrays import Indices, Mask
-from flockopt.protocol.messages import HEADER_BYTES, Control, Kind, State
+from flockopt.protocol.messages import HEADER_BYTES, Control, Kind, State, values_before_notes
 from flockopt.protocol.rules import Rules
 from flockopt_topologies.draws import Purpose
 from flockopt_topologies.faults import Faults, Loss, Quality
@@ -17,7 +17,7 @@ _SIDE_MESSAGES = 2**40
 """Where the numbers of resent states and control messages begin, clear of the exchanges'."""
 
 
-def undelivered(faults: Faults, exchange: int, values: int, rules: Rules) -> Mask:
+def undelivered(faults: Faults, exchange: int, values: Indices | int, rules: Rules) -> Mask:
     """The arcs on which an exchange's state is lost, or in best-effort delivery comes too late."""
     lost = faults.loss.lost(exchange // PHASES, exchange)
     if rules.reliable or not faults.slow:
@@ -61,7 +61,9 @@ class EmulatedArc:
             silent = self._rules.reliable or self._rules.realtime or not isinstance(message, State)
             return [] if silent else [(0.0, State._make((*message[:-1], None)))]
         if isinstance(message, State) and message.values is not None and faults.noisy:
-            message = message._replace(values=message.values + faults.noise(message.at, values)[0])
+            noisy = min(values, values_before_notes(message))
+            noise = np.pad(faults.noise(message.at, noisy)[0], (0, values - noisy))
+            message = message._replace(values=message.values + noise)
         self._busy_until = max(now, self._busy_until) + self._seconds_per_byte * (8 * values + HEADER_BYTES)
         delay = self._busy_until - now + float(faults.travel_ms(number)[0]) / 1000
         return [(delay, message)] * (2 if faults.duplicating and faults.duplicated(number)[0] else 1)

@@ -1,6 +1,6 @@
 """One agent's side of the round protocol. Feed it messages and times; then ask for data and events.
 
-It only connects the parts: `Validator`, `Membership`, a `Delivery`, the `Mixer` and the `Outbox`.
+It only connects the parts: `Validator`, `Membership`, a `Delivery`, the `Mixer`, `LinkRows` and the `Outbox`.
 
 Invariants:
 - Leaving an epoch takes back all its conserved flows, so once both ends share an epoch the sums are right.
@@ -8,14 +8,14 @@ Invariants:
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 
-from flockopt.algorithms.base import Mix
 from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
-from flockopt.arrays import Array
+from flockopt.algorithms.requests import Reply, Request, Send
 from flockopt.protocol.delivery import BestEffort, Reliable
 from flockopt.protocol.events import Counts, Event, Missed, Reset
 from flockopt.protocol.link import Link
+from flockopt.protocol.link_rows import LinkRows
 from flockopt.protocol.membership import Membership
 from flockopt.protocol.messages import BadMessageError, Control, Kind, State, decode
 from flockopt.protocol.mixer import Mixer
@@ -30,12 +30,12 @@ Weights = Mapping[int, tuple[float, float]]
 
 class Endpoint:
     def __init__(
-        self, neighbours: Iterable[int], rules: Rules, mixer: Mixer, *,
+        self, neighbours: Sequence[int], rules: Rules, mixer: Mixer, *,
         run: int, incarnation: int, end: int, reopenings: Sequence[int] = (),
     ) -> None:  # fmt: skip
         self.counts = Counts()
-        self._mixer, self._end = mixer, end
-        self._validator = Validator(run, end, mixer, reopenings)
+        self._mixer, self._rows, self._end = mixer, LinkRows(neighbours), end
+        self._validator = Validator(run, end, mixer, self._rows, reopenings)
         self._outbox = Outbox(run, incarnation, self.counts)
         self._membership = Membership(neighbours, rules, incarnation, self._close)
         self._links = self._membership.links
@@ -45,7 +45,8 @@ class Endpoint:
         """The neighbours whose states the exchange under way still needs."""
         self._events: list[Event] = []
         self._weights: Weights = {}
-        self._exchanging, self._online = False, True
+        self._begun = self._exchanging = self._mixing = False
+        self._online = True
 
     # What a driver feeds it
 
@@ -122,21 +123,28 @@ class Endpoint:
 
     # What the participant does with it
 
-    def begin(self, exchange: int, arrays: Mix, weights: Weights) -> None:
-        layout, values = self._mixer.load(exchange % PHASES, arrays)
-        delivery, send = self._delivery, self._outbox.send_state
-        delivery.at, self._weights, self._exchanging = exchange, weights, True
+    def begin(self, exchange: int, request: Request, weights: Weights) -> None:
+        phase, delivery, send = exchange % PHASES, self._delivery, self._outbox.send_state
+        if phase == 0 and self._begun:
+            self._validator.all_phases_known = True
+        if isinstance(request, Send):
+            self._rows.load(phase, request)
+            common = None
+        else:
+            common = self._mixer.load(phase, request)
+        delivery.at, self._weights, self._mixing = exchange, weights, common is not None
+        self._begun = self._exchanging = True
         for peer, (_, their_weight) in weights.items():
             link = self._links[peer]
             if link.opens <= exchange:
                 # Against the direction of a one-way link, only the acknowledgement travels.
-                body = (layout, values) if their_weight else ((), b"")
+                body = (common or self._rows.body(phase, peer)) if their_weight else ((), b"")
                 delivery.sent(peer, link, send(peer, link, exchange, *body))
                 if link.at >= exchange:
                     self._review(peer, link, None)
 
-    def finish(self) -> list[Array]:
-        """The mixed arrays, once nobody is `waiting`."""
+    def finish(self) -> Reply:
+        """The reply to the request, once nobody is `waiting`."""
         heard, missing, at = [], 0.0, self._delivery.at
         for peer, (weight, _) in self._weights.items():
             link = self._links[peer]
@@ -146,10 +154,12 @@ class Endpoint:
                 self._events.append(Missed(at, peer))
                 self.counts.lost += link.opens <= at
             else:
-                heard.append((link.ledger, weight, message))
+                heard.append((peer, link.ledger, weight, message))
         self._delivery.finish()
         self._exchanging = False
-        return self._mixer.mix(at, at % PHASES, heard, missing)
+        if self._mixing:
+            return self._mixer.mix(at, at % PHASES, heard, missing)
+        return self._rows.received(at % PHASES, {peer: state for peer, _, weight, state in heard if weight})
 
     def next_round(self, k: int) -> int:
         """The round to run next: k, or a later one when the neighbours have left us behind."""
@@ -171,6 +181,7 @@ class Endpoint:
     def reset(self, peer: int) -> None:
         """A scripted departure: take the link's flows back, with no new epoch."""
         self._mixer.close(self._links[peer].ledger)
+        self._rows.start_afresh(peer)
 
     def restore(self, peer: int) -> None:
         self._links[peer].on(LinkEvent.RESTORED)
@@ -179,7 +190,7 @@ class Endpoint:
         message = link.inbox.get(self._delivery.at)
         if message is not None and message.values is not None:
             # A state that came early was checked before we knew this exchange's shapes.
-            shaped = not self._weights[peer][0] or (message.layout and self._mixer.fits(message))
+            shaped = not self._weights[peer][0] or (message.layout and self._validator.fits(message))
             if not (shaped and self._delivery.in_step(link, message)):
                 self.counts.rejected += 1
                 del link.inbox[message.at]
@@ -204,7 +215,8 @@ class Endpoint:
             self._delivery.answer(peer, link, message, now)
 
     def _close(self, peer: int, link: Link) -> None:
-        if link.ledger.totals:
+        if link.ledger.totals or (self._rows.in_use and link.at >= 0):
             self._events.append(Reset(self.at if self._exchanging else self.at + 1, peer))
         self._mixer.close(link.ledger)
+        self._rows.start_afresh(peer)
         self._delivery.waiting.discard(peer)

@@ -8,6 +8,7 @@ import msgpack
 import numpy as np
 
 from flockopt.arrays import Array
+from flockopt.errors import FlockoptError
 
 VERSION = 1
 MAX_STATE_BYTES = 32_000_000
@@ -16,6 +17,14 @@ HEADER_BYTES = 80
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 """The name and shape of each array, in the order of their values."""
+
+
+NOTE = "?"
+"""Ends the name of an array that a state carries only now and then."""
+
+
+class NotFiniteError(ArithmeticError):
+    """Our own arrays hold a value that no neighbour would accept."""
 
 
 class BadMessageError(ValueError):
@@ -85,6 +94,21 @@ def as_resent(payload: bytes) -> bytes:
 
 def size_of(layout: Layout) -> int:
     return sum(math.prod(shape) for _, shape in layout)
+
+
+def values_before_notes(state: State) -> int:
+    """A state that came before we knew its exchange's layout may have any, and is rejected later."""
+    try:
+        return max(0, int(size_of(tuple([entry for entry in state.layout if not entry[0].endswith(NOTE)]))))
+    except (TypeError, ValueError, AttributeError, IndexError, OverflowError):
+        return 0
+
+
+def require_sendable(values: Array) -> None:
+    if not values.dot(values) < math.inf:
+        raise NotFiniteError
+    if values.nbytes > MAX_STATE_BYTES:
+        raise FlockoptError(f"a state of {values.nbytes:,} bytes is over the limit of {MAX_STATE_BYTES:,}")
 
 
 def decode(payload: bytes) -> State | Control:

@@ -5,63 +5,45 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from flockopt.algorithms.base import Mix
-from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
+from flockopt.algorithms.requests import Mix
 from flockopt.arrays import Array
 from flockopt.errors import FlockoptError
 from flockopt.protocol.ledger import Ledger
-from flockopt.protocol.messages import MAX_STATE_BYTES, Layout, State, size_of
+from flockopt.protocol.messages import Layout, State, require_sendable
 from flockopt.protocol.rules import Compensation
-
-
-class NotFiniteError(ArithmeticError):
-    """Our own arrays hold a value that no neighbour would accept."""
 
 
 class Mixer:
     """The arrays of an exchange travel and are mixed as one flat vector."""
 
     def __init__(self, conserved: Iterable[str], compensation: Compensation) -> None:
-        self.layouts: list[Layout] = []
-        """For each of a round's exchanges."""
-        self.sizes: list[int] = []
+        self.layouts: dict[int, Layout] = {}
+        """For each of a round's exchanges that mixes."""
+        self.sizes: dict[int, int] = {}
         self._conserved = set(conserved)
         self._compensation = compensation
-        self._parts: list[list[tuple[slice, tuple[int, ...]]]] = []
+        self._parts: dict[int, list[tuple[slice, tuple[int, ...]]]] = {}
         self._owed: dict[int, Array] = {}
         self._own: Array = np.zeros(0)
-        self._all_phases_known = False
 
     def load(self, phase: int, arrays: Mix) -> tuple[Layout, bytes]:
         """Keep our own arrays for the exchange, and give them as a state carries them."""
         layout = tuple([(name, array.shape[1:]) for name, array in arrays.items()])
-        if phase == len(self.layouts):
-            self._learn(layout)
+        if phase not in self.layouts:
+            self._learn(phase, layout)
         elif layout != self.layouts[phase]:
             raise FlockoptError("the algorithm must mix the same names and shapes in every round")
-        else:
-            self._all_phases_known = True
         self._own = own = np.concatenate([*arrays.values()], axis=None, dtype="<f8")
-        if not own.dot(own) < math.inf:
-            raise NotFiniteError
+        require_sendable(own)
         return layout, own.tobytes()
 
-    def fits(self, message: State) -> bool:
-        """Whether a state has its exchange's names and shapes, as far as we know them yet."""
-        phase = message.at % PHASES
-        if message.values is None or (message.layout == () and not len(message.values)):
-            return True
-        if phase >= len(self.layouts):
-            return not self._all_phases_known
-        return message.layout == self.layouts[phase] and len(message.values) == self.sizes[phase]
-
     def mix(
-        self, exchange: int, phase: int, heard: list[tuple[Ledger, float, State]], missing: float
+        self, exchange: int, phase: int, heard: list[tuple[int, Ledger, float, State]], missing: float
     ) -> list[Array]:
         """`heard` comes in id order, so that the order of arrival changes no bit."""
         own = self._own
         mixed = own * (1.0 - missing) if self._compensation == "none" else own.copy()
-        for ledger, weight, message in heard:
+        for _, ledger, weight, message in heard:
             assert message.values is not None
             flow = message.values - own if weight else np.zeros_like(own)
             flow *= weight
@@ -88,14 +70,8 @@ class Mixer:
         if self._compensation == "ledger":
             self._owed[phase] = self._owed.get(phase, 0.0) + flow
 
-    def _learn(self, layout: Layout) -> None:
-        if 8 * size_of(layout) > MAX_STATE_BYTES:
-            raise FlockoptError(
-                f"a state of {8 * size_of(layout):,} bytes is over the limit of {MAX_STATE_BYTES:,}"
-            )
+    def _learn(self, phase: int, layout: Layout) -> None:
         parts, start = [], 0
         for _, shape in layout:
             parts.append((slice(start, start := start + math.prod(shape)), (1, *shape)))
-        self.layouts.append(layout)
-        self.sizes.append(start)
-        self._parts.append(parts)
+        self.layouts[phase], self.sizes[phase], self._parts[phase] = layout, start, parts

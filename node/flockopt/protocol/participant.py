@@ -6,9 +6,11 @@ import numpy as np
 
 from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.algorithms.iteration import DivergedError, Iteration
+from flockopt.problems.links import Links
 from flockopt.protocol.endpoint import Endpoint, Weights
 from flockopt.protocol.events import Event, Sampled, Skipped
-from flockopt.protocol.mixer import Mixer, NotFiniteError
+from flockopt.protocol.messages import NotFiniteError
+from flockopt.protocol.mixer import Mixer
 from flockopt.protocol.rules import Rules
 from flockopt.protocol.sampling import next_sample
 from flockopt.protocol.script import Action, Script
@@ -65,7 +67,9 @@ class Participant:
 
     def _run(self) -> Generator[None, None, None]:
         endpoint, iteration = self.endpoint, self.iteration
-        iteration.start()
+        iteration.start(
+            Links(np.zeros(len(self.neighbours), np.int64), np.array(self.neighbours, np.int64), 1)
+        )
         k = (endpoint.at + 1) // PHASES
         if k:
             self.joined_at = k
@@ -75,7 +79,7 @@ class Participant:
         due = next_sample(k, self._rounds, self._sample_every)
         while (k := self._next_round(k)) < self._rounds:
             exchanges = iteration.round(k, self._own_weight)
-            arrays = next(exchanges)
+            request = next(exchanges)
             if not self.rules.reliable:
                 # A slow agent's state would always be late for the round in which it began to compute.
                 # So the caller gets a chance to read the network, and the state goes to the latest round.
@@ -88,9 +92,9 @@ class Participant:
                 }
             for exchange in range(k * PHASES, (k + 1) * PHASES):
                 try:
-                    endpoint.begin(exchange, arrays, self._weights)
+                    endpoint.begin(exchange, request, self._weights)
                     yield
-                    arrays = exchanges.send(endpoint.finish())
+                    request = exchanges.send(endpoint.finish())
                 except StopIteration:
                     break
                 except NotFiniteError:

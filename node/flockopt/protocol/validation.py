@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.protocol.link import UNKNOWN
+from flockopt.protocol.link_rows import LinkRows
 from flockopt.protocol.messages import Control, State
 from flockopt.protocol.mixer import Mixer
 
@@ -12,9 +13,11 @@ HORIZON = 256 * PHASES
 
 
 class Validator:
-    def __init__(self, run: int, end: int, mixer: Mixer, reopenings: Sequence[int]) -> None:
+    def __init__(self, run: int, end: int, mixer: Mixer, rows: LinkRows, reopenings: Sequence[int]) -> None:
         """`reopenings` are the exchanges in which scripted outages end: a neighbour may get there first."""
         self._run, self._end, self._mixer, self._reopenings = run, end, mixer, reopenings
+        self._rows = rows
+        self.all_phases_known = False
 
     def accepts(self, message: State | Control, latest: int) -> bool:
         """`latest` is the last exchange that we or the sender are known to have begun."""
@@ -25,4 +28,13 @@ class Validator:
         near = 0 <= message.at <= latest + HORIZON or any(
             0 <= message.at - at <= HORIZON for at in self._reopenings
         )
-        return near and self._mixer.fits(message)
+        return near and self.fits(message)
+
+    def fits(self, message: State) -> bool:
+        """Whether a state has its exchange's names and shapes, as far as we know them yet."""
+        phase, mixer = message.at % PHASES, self._mixer
+        if message.values is None or (message.layout == () and not len(message.values)):
+            return True
+        if phase in mixer.layouts:
+            return message.layout == mixer.layouts[phase] and len(message.values) == mixer.sizes[phase]
+        return self._rows.fits(message) if self._rows.sends_in(phase) else not self.all_phases_known

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-from flockopt.algorithms.base import Mix
+from flockopt.algorithms.requests import Mix
 from flockopt.arrays import Array, Indices, Mask
 from flockopt.protocol.rules import Compensation
 from flockopt_topologies.network import Network

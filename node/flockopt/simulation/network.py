@@ -5,15 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flockopt.algorithms.base import Mix
 from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.algorithms.iteration import Iteration
+from flockopt.algorithms.requests import Reply, Request, Send
 from flockopt.arrays import Array, Indices, Mask
 from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.protocol.emulation import undelivered
 from flockopt.protocol.messages import HEADER_BYTES
 from flockopt.protocol.script import Action, Script
 from flockopt.results.link_record import LinkRecord
+from flockopt.simulation.link_rows import BatchLinkRows
 from flockopt.simulation.mixing import BatchMixer
 from flockopt_topologies.basics import locate_arcs
 from flockopt_topologies.faults import Faults
@@ -43,6 +44,7 @@ class SimulatedNetwork:
         self._mixer = BatchMixer(
             resolved.network, resolved.algorithm.conserved, resolved.rules.compensation, resettable
         )
+        self.link_rows = BatchLinkRows(resolved.network)
         self._reset_times = sorted(self._resets)
         self._alive = np.ones(len(resolved.network.arcs), bool)
         self._returns = np.zeros(resolved.network.count, np.int64)
@@ -78,9 +80,22 @@ class SimulatedNetwork:
     def own_weight(self) -> Array:
         return self._mixer.matrix.own_weight(self._weights)
 
-    def exchange(self, number: int, arrays: Mix) -> list[Array]:
-        values = sum([array.size for array in arrays.values()]) // self._network.count
-        used, sent = None, self._messages
+    def exchange(self, number: int, request: Request) -> Reply:
+        sizes: Indices | int
+        if isinstance(request, Send):
+            values, sizes = self.link_rows.sizes(request)
+        else:
+            values = sizes = sum([array.size for array in request.values()]) // self._network.count
+        used = self._deliver(number, sizes)
+        noise = self._faults.noise(number, values) if self._faults and self._faults.noisy else None
+        if isinstance(request, Send):
+            return self.link_rows.send(request, self._scheduled if used is None else used, noise)
+        return self._mixer.mix(number % PHASES, request, self._weights, used, noise)
+
+    def _deliver(self, number: int, sizes: Indices | int) -> Mask | None:
+        """Count the exchange's messages. Returns the arcs that are used, unless all scheduled ones are."""
+        used = None
+        self._count_sent(self._scheduled, self._messages, sizes)
         if self._replay:
             self._apply_resets(number)
             used = self._scheduled.copy()
@@ -89,18 +104,20 @@ class SimulatedNetwork:
             if self._idle is not None:
                 used &= ~self._idle[self._network.arcs].any(axis=1)
         elif self._faults:
-            lost = undelivered(self._faults, number, values, self._rules) & self._scheduled
+            lost = undelivered(self._faults, number, sizes, self._rules) & self._scheduled
             if self._rules.reliable:
-                sent += (resent := int(np.count_nonzero(lost)))
+                self._count_sent(lost, resent := int(np.count_nonzero(lost)), sizes)
                 self._counts["lost"] += resent
                 self._counts["resent"] += resent
             else:
                 used = self._scheduled & ~lost
                 self._note_missed(number, lost)
-        self._counts["sent"] += sent
-        self._counts["bytes"] += sent * (8 * values + _STATE_OVERHEAD)
-        noise = self._faults.noise(number, values) if self._faults and self._faults.noisy else None
-        return self._mixer.mix(number % PHASES, arrays, self._weights, used, noise)
+        return used
+
+    def _count_sent(self, arcs: Mask, messages: int, sizes: Indices | int) -> None:
+        values = messages * sizes if isinstance(sizes, int) else int(sizes[arcs].sum())
+        self._counts["sent"] += messages
+        self._counts["bytes"] += 8 * values + messages * _STATE_OVERHEAD
 
     def _follow_script(self, k: int) -> None:
         steps = list(iter(lambda: self._script.pop(k), None))
@@ -135,7 +152,9 @@ class SimulatedNetwork:
 
     def _apply_resets(self, exchange: int) -> None:
         while self._reset_times and self._reset_times[0] <= exchange:
-            self._mixer.reset(np.unique(self._resets[self._reset_times.pop(0)]))
+            arcs = np.unique(self._resets[self._reset_times.pop(0)])
+            self._mixer.reset(arcs)
+            self.link_rows.start_afresh(arcs)
 
     def _planned(self, replay: LinkRecord | None) -> tuple[dict[int, list[int]], dict[int, list[int]]]:
         """The arcs to reset by exchange, and the agents to restart by round."""

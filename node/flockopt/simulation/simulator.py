@@ -108,7 +108,7 @@ def _run_rounds(
     rounds = replay.rounds if replay else spec.rounds
     sizes = np.array(iteration.problem.sizes)
     departed = {agent: k for agent, k in (replay.departures if replay else ()) if agent in dead}
-    iteration.start()
+    iteration.start(network.link_rows.links)
     began, due = time.perf_counter(), 0
     for k in range(rounds + 1):
         if k == due:
@@ -124,10 +124,10 @@ def _run_rounds(
         if stop.is_set():
             raise KeyboardInterrupt
         exchanges = iteration.round(k, network.own_weight, network.begin_round(k, iteration))
-        mixed: Any = None
+        reply: Any = None
         try:
             for number in range(k * PHASES, (k + 1) * PHASES + 1):
-                mixed = network.exchange(number, exchanges.send(mixed))
+                reply = network.exchange(number, exchanges.send(reply))
         except StopIteration:
             pass
 

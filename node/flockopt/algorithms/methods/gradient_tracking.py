@@ -5,7 +5,8 @@ x⁺ = P[Wx − αs]        s⁺ = Ws + g(x⁺) − g(x)        s(0) = g(x(0))
 
 from dataclasses import dataclass
 
-from flockopt.algorithms.base import Algorithm, Round, Update, mix
+from flockopt.algorithms.base import Algorithm, Round, Update
+from flockopt.algorithms.requests import mix
 from flockopt.arrays import Array
 from flockopt.problems.problem import Problem
 

@@ -7,7 +7,8 @@ P projects on the agent's own set, g is its own subgradient, and s tracks the me
 
 from dataclasses import dataclass
 
-from flockopt.algorithms.base import Algorithm, Round, Update, mix
+from flockopt.algorithms.base import Algorithm, Round, Update
+from flockopt.algorithms.requests import mix
 from flockopt.arrays import Array
 from flockopt.problems.problem import Problem
 

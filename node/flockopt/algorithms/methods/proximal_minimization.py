@@ -3,8 +3,9 @@
 x⁺ = argmin over the agent's set of f(x) + ‖x − Wx‖² / 2α
 """
 
-from flockopt.algorithms.base import Round, Update, mix
+from flockopt.algorithms.base import Round, Update
 from flockopt.algorithms.methods.memoryless import Memoryless, State
+from flockopt.algorithms.requests import mix
 from flockopt.problems.problem import Problem
 
 

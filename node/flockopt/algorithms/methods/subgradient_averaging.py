@@ -3,8 +3,9 @@
 z = Wx        x⁺ = P[z − α·W g(z)]
 """
 
-from flockopt.algorithms.base import Round, Update, mix
+from flockopt.algorithms.base import Round, Update
 from flockopt.algorithms.methods.memoryless import Memoryless, State
+from flockopt.algorithms.requests import mix
 from flockopt.problems.problem import Problem
 
 

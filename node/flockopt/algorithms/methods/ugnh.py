@@ -13,8 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flockopt.algorithms.base import Algorithm, Round, Update, mix
+from flockopt.algorithms.base import Algorithm, Round, Update
 from flockopt.algorithms.rates import Rate
+from flockopt.algorithms.requests import mix
 from flockopt.algorithms.steps import StepContext, constant_step, rounded
 from flockopt.arrays import Array
 from flockopt.errors import InputError

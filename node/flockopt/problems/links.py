@@ -1,0 +1,37 @@
+"""The links of a problem's agents, for algorithms that keep or send something for each link."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from flockopt.arrays import Array, Indices
+
+
+@dataclass(frozen=True)
+class Links:
+    """A row for each end of a link that these agents hold, ordered by agent and then by neighbour."""
+
+    agent: Indices
+    """The row of the agent that holds it, so that `x[links.agent]` gives each link its agent's x."""
+    neighbour: Indices
+    """The number of the agent at the other end."""
+    rows: int
+
+    def __len__(self) -> int:
+        return len(self.agent)
+
+    def sum(self, values: Array) -> Array:
+        """Each agent's sum over its links."""
+        total = np.zeros((self.rows, *values.shape[1:]))
+        for agents, links in self._layers:
+            total[agents] += values[links]
+        return total
+
+    @cached_property
+    def _layers(self) -> list[tuple[Indices, Indices]]:
+        """Each agent's first link, then its second, and so on: far quicker than `np.add.reduceat`."""
+        place = np.arange(len(self)) - np.searchsorted(self.agent, self.agent)
+        order = np.argsort(place, kind="stable")
+        layers = np.split(order, np.flatnonzero(np.diff(place[order])) + 1)
+        return [(self.agent[links], links) for links in layers]
