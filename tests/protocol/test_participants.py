@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flockopt.protocol.events import Skipped
+from flockopt.protocol.events import Sampled, Skipped
 from flockopt.protocol.messages import Kind
 from flockopt.protocol.states import AgentState, LinkState
 from support.cases import quadratic_optimum
@@ -168,3 +168,51 @@ def test_an_agent_is_alone_from_its_last_link_until_one_opens():
     network.blocked = lambda *_: False
     network.run(lambda: network.links(0)[1].state is LinkState.OPEN)
     assert network.agents[0].endpoint.state is AgentState.LINKED
+
+
+DEFAULTS = {"gone_after_s": 10.0, "deadline_ms": 100}
+
+
+@pytest.mark.parametrize("delivery", ["reliable", "best-effort"])
+@pytest.mark.parametrize(
+    ("network", "away"), [("line", [1]), ("star", [0]), ("ring", [1, 3]), ("ring", range(4))]
+)
+def test_an_agent_left_alone_is_still_there_when_its_neighbours_return(delivery, network, away):
+    fleet = FakeNetwork(4, 1500, delivery, network=network, **DEFAULTS)
+    fleet.compute_s = dict.fromkeys(range(4), 1e-4)
+    fleet.delay_s = {(i, j): 0.03 for i in range(4) for j in range(4)}
+    fleet.wait(1)
+    for index in away:
+        del fleet.agents[index]
+    fleet.wait(20)
+    assert max(fleet.rounds, default=0) < 600
+    for index in away:
+        fleet.restart(index)
+    assert np.abs(fleet.run().states("x") - quadratic_optimum(4)).max() < 1e-6
+
+
+@pytest.mark.parametrize("delivery", ["reliable", "best-effort"])
+def test_an_agent_left_alone_for_good_ends_in_about_the_runs_time(delivery):
+    network = FakeNetwork(2, 3000, delivery, **DEFAULTS)
+    network.wait(0.05)
+    del network.agents[1]
+    assert 10 + 3000 * 0.003 < network.run().now < 15 + 2 * 3000 * 0.004
+
+
+@pytest.mark.parametrize("visitors", [1, 2, 4])
+def test_agents_that_are_rarely_linked_drag_nobody_along(visitors):
+    """Agents 0 and 1 have a slow link. The others, in a line with quick ones, meet them in 3 rounds of 43."""
+    quick = [[i, i + 1] for i in range(2, visitors + 1)]
+    phases = [[[0, 1], *quick]] * 40 + [[[1, 2], *quick]] * 3
+    network = FakeNetwork(2 + visitors, 200, "best-effort", network={"phases": phases}, **DEFAULTS)
+    network.delay_s = {(0, 1): 0.03, (1, 0): 0.03}
+    network.run()
+    assert [
+        event for events in network.events.values() for event in events if type(event) is not Sampled
+    ] == []
+
+
+def test_a_loss_on_a_rare_link_costs_about_one_deadline():
+    network = FakeNetwork(2, 40, "best-effort", network={"phases": [[[0, 1]]] + [[]] * 19}, **DEFAULTS)
+    network.blocked = lambda sender, _, message: message.kind == Kind.STATE and message.at == 20 * 8
+    assert 0.1 < network.run().now < 0.25

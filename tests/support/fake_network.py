@@ -38,7 +38,7 @@ class FakeNetwork:
         self.tuning = tune(self.resolved)
         self.loss, self.chaos, self.random = loss, chaos, random.Random(seed)
         self.now, self.blocked, self.compute_s = 0.0, lambda sender, receiver, message: False, {}
-        self.broker_up, self.longest_s = True, 600
+        self.broker_up, self.longest_s, self.delay_s = True, 600, {}
         self.events = defaultdict(list)
         self._queue, self._order, self._busy, self._armed = [], itertools.count(), set(), {}
         self.agents = {index: self.boot(index, FOUNDER) for index in range(count)}
@@ -124,7 +124,13 @@ class FakeNetwork:
             if self.broker_up and not lost and not self.blocked(index, receiver, message):
                 for _ in range(1 + (self.random.random() < self.chaos)):
                     late = self.random.expovariate(10) if self.random.random() < self.chaos else 0
-                    self.after(0.002 + late, self.deliver, index, receiver, payload)
+                    self.after(
+                        self.delay_s.get((index, receiver), 0.002) + late,
+                        self.deliver,
+                        index,
+                        receiver,
+                        payload,
+                    )
 
     def _resume(self, index):
         self._busy.discard(index)

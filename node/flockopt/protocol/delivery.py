@@ -6,9 +6,10 @@ An agent waits only for a neighbour at the same or an earlier exchange, so waits
 import abc
 import math
 
+from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.protocol.events import Counts
 from flockopt.protocol.link import Link
-from flockopt.protocol.messages import Control, Kind, State
+from flockopt.protocol.messages import HELD, Control, Kind, State
 from flockopt.protocol.outbox import Outbox
 from flockopt.protocol.retry_timer import RetryTimer
 from flockopt.protocol.rules import Rules
@@ -43,8 +44,9 @@ class Delivery(abc.ABC):
     def _chase(self, peer: int, link: Link, now: float | None) -> None:
         """Act on news of a neighbour whose state is missing."""
 
+    @abc.abstractmethod
     def sent(self, peer: int, link: Link, payload: bytes) -> None:
-        self.waiting.add(peer)
+        """We have sent the exchange's state to this neighbour, and begin to wait for its own."""
 
     def receive_state(self, peer: int, link: Link, message: State) -> None:
         if message.at > self.at or (message.at == self.at and peer in self.waiting):
@@ -134,18 +136,48 @@ class Reliable(Delivery):
 
 
 class BestEffort(Delivery):
-    """Never resends: at the deadline it goes on with what it has."""
+    """Never resends: at the deadline it goes on with what it has.
+
+    A neighbour is late only if it could have got here. One whose link was down for g rounds gets g
+    deadlines. An agent that waits so long tells its other neighbours, lest they go on and drag it along.
+    """
 
     keeps_newest = True
 
+    def __init__(self, links: dict[int, Link], rules: Rules, outbox: Outbox, counts: Counts) -> None:
+        super().__init__(links, rules, outbox, counts)
+        self._held_at = -1
+
     @property
     def first_wait_s(self) -> float:
-        return self._rules.deadline_s
+        """Half a deadline, so that word of a longer wait is in time for the neighbours' deadlines."""
+        return self._rules.deadline_s / 2
 
     def expire(self, now: float, online: bool) -> None:
-        if online:
-            self.waiting -= {peer for peer in self.waiting if self._links[peer].state is LinkState.OPEN}
-        self.wake_at = now + self._rules.deadline_s
+        self.wake_at = now + self.first_wait_s
+        if not online:
+            return
+        self._attempts += 1
+        for peer in sorted(self.waiting):
+            link = self._links[peer]
+            if self._is_behind(link):
+                self._hold()
+                if self._attempts % 2 == 0:
+                    self._outbox.send_control(peer, link, Kind.PROBE, self.at)
+            elif self._attempts >= 2:
+                self.waiting.discard(peer)
+
+    def sent(self, peer: int, link: Link, payload: bytes) -> None:
+        k = self.at // PHASES
+        link.last_sent, link.gap = k, k - link.last_sent
+        self.waiting.add(peer)
+
+    def answer(self, peer: int, link: Link, message: Control, now: float) -> None:
+        super().answer(peer, link, message, now)
+        if message.kind == Kind.HEARTBEAT and message.stamp == HELD:
+            link.held_at = link.at
+            if peer in self.waiting and self._is_behind(link):
+                self._hold()
 
     def in_step(self, link: Link, message: State) -> bool:
         return True
@@ -155,8 +187,20 @@ class BestEffort(Delivery):
         return max(link.inbox) if len(link.inbox) > 1 else -1
 
     def _chase(self, peer: int, link: Link, now: float | None) -> None:
-        if link.at > self.at and self._rules.in_order:
+        # A later state proves this one lost; and past the deadline, so does word that it was sent.
+        if self._rules.in_order and link.at > self.at - (self._attempts >= 2):
             self.waiting.discard(peer)
+
+    def _is_behind(self, link: Link) -> bool:
+        """Whether the neighbour has not begun this exchange, through no fault of its own."""
+        excused = link.state is LinkState.OPENING or link.held_at == link.at
+        return link.at < self.at and (excused or (link.gap > 1 and self._attempts < 2 * link.gap))
+
+    def _hold(self) -> None:
+        if self._held_at != self.at:
+            self._held_at = self.at
+            for peer, link in self._links.items():
+                self._outbox.send_control(peer, link, Kind.HEARTBEAT, self.at, HELD)
 
 
 def _stamp(now: float | None) -> int:

@@ -20,6 +20,7 @@ from flockopt.protocol.membership import Membership
 from flockopt.protocol.messages import BadMessageError, Control, Kind, State, decode
 from flockopt.protocol.mixer import Mixer
 from flockopt.protocol.outbox import Outbox, Outgoing
+from flockopt.protocol.pace import Pace
 from flockopt.protocol.rules import Rules
 from flockopt.protocol.states import AgentState, LinkEvent
 from flockopt.protocol.validation import Validator
@@ -43,6 +44,7 @@ class Endpoint:
         self._delivery = kind(self._links, rules, self._outbox, self.counts)
         self.waiting: Set[int] = self._delivery.waiting
         """The neighbours whose states the exchange under way still needs."""
+        self._pace = Pace(rules.gone_after_s)
         self._events: list[Event] = []
         self._weights: Weights = {}
         self._begun = self._exchanging = self._mixing = False
@@ -78,6 +80,7 @@ class Endpoint:
         delivery = self._delivery
         if self.waiting and delivery.wake_at == math.inf:
             delivery.wake_at = now + delivery.first_wait_s
+            self._pace.note(delivery.at // PHASES, now)
         return delivery.wake_at if self.waiting else math.inf
 
     def expire(self, now: float) -> None:
@@ -88,6 +91,8 @@ class Endpoint:
         """Called once per heartbeat; `online` says whether our own last heartbeats came back."""
         self._online = online
         self._membership.count_silence(elapsed_s, online)
+        if online and self.state is AgentState.ALONE:
+            self._pace.spend_alone(elapsed_s, self.at // PHASES)
         for peer, link in self._links.items():
             self._outbox.send_control(peer, link, Kind.HEARTBEAT, self.at)
 
@@ -116,6 +121,12 @@ class Endpoint:
     @property
     def state(self) -> AgentState:
         return self._membership.state
+
+    @property
+    def may_go_on(self) -> bool:
+        if (state := self._membership.state) is AgentState.LINKED:
+            return not self.waiting
+        return state is AgentState.ALONE and self.at // PHASES < self._pace.last_round
 
     def linked(self, exchange: int) -> list[int]:
         """The neighbours whose links opened before this exchange."""
@@ -220,3 +231,4 @@ class Endpoint:
         self._mixer.close(link.ledger)
         self._rows.start_afresh(peer)
         self._delivery.waiting.discard(peer)
+        self._pace.lose_neighbour(link.at // PHASES, self.at // PHASES)

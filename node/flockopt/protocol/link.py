@@ -32,6 +32,10 @@ class Link:
         self.sent: deque[tuple[int, bytes]] = deque(maxlen=2)
         self.asked = -1
         """The last exchange that we asked for as soon as we knew it lost."""
+        self.last_sent = self.gap = 0
+        """The last round in which we sent a state, and how many rounds after the one before that was."""
+        self.held_at: int | None = None
+        """The exchange in which the neighbour said that it waits, with no deadline, for another."""
         self._their_first = 0
 
     def on(self, event: LinkEvent) -> None:

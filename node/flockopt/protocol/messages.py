@@ -19,6 +19,8 @@ Layout = tuple[tuple[str, tuple[int, ...]], ...]
 """The name and shape of each array, in the order of their values."""
 
 
+HELD = 0
+"""The stamp of a heartbeat whose sender waits for a neighbour that is rounds behind."""
 NOTE = "?"
 """Ends the name of an array that a state carries only now and then."""
 

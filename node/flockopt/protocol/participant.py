@@ -14,7 +14,6 @@ from flockopt.protocol.mixer import Mixer
 from flockopt.protocol.rules import Rules
 from flockopt.protocol.sampling import next_sample
 from flockopt.protocol.script import Action, Script
-from flockopt.protocol.states import AgentState
 from flockopt_topologies.network import AgentLinks, Network
 from flockopt_topologies.outages import Outages
 
@@ -56,7 +55,7 @@ class Participant:
 
     def step(self) -> bool:
         """Compute up to the next exchange and begin it; False if there is nothing to do but wait."""
-        if self.done or self.endpoint.waiting or self.endpoint.state is AgentState.JOINING:
+        if self.done or not self.endpoint.may_go_on:
             return False
         next(self._course, None)
         return True

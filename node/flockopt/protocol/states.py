@@ -8,7 +8,7 @@ class AgentState(enum.Enum):
     """It has restarted, and waits for a neighbour to tell it the round."""
     LINKED = enum.auto()
     ALONE = enum.auto()
-    """It has neighbours, and all of them are gone."""
+    """It has neighbours, and all of them are gone. It keeps its `Pace`, so that they can rejoin it."""
 
 
 class AgentEvent(enum.Enum):
