@@ -6,9 +6,20 @@ class AddressError(BrokerError, ValueError):
     """A broker URL, a credentials file or a listening address is wrong."""
 
 
+class SubscriptionError(BrokerError):
+    """The broker accepted the connection, and refused a subscription."""
+
+
 _PASSWORD = "The user name or password is wrong, missing or revoked: give the right file with --credentials."
 _CLOCK = "This machine's clock is probably wrong, as a Pi's is after boot: check `date` and `timedatectl`."
+_SCHEME = "check whether the port expects mqtt://, mqtts://, ws:// or wss://"
+_OWN_CERTIFICATE = "The broker wants a client certificate that it trusts: give cert and key in --credentials."
 _CURES = {
+    "identifier not valid": "Mosquitto says so when its max_keepalive is below 10: raise that.",
+    "no websocket": f"Give the right path, as in ws://host:port?path=/broker, or {_SCHEME}.",
+    "alert certificate": _OWN_CERTIFICATE,
+    "alert bad certificate": _OWN_CERTIFICATE,
+    "alert unknown ca": _OWN_CERTIFICATE,
     "not authorized": _PASSWORD,
     "bad user name": _PASSWORD,
     "not yet valid": _CLOCK,
@@ -19,8 +30,8 @@ _CURES = {
     "refused": "Nothing listens there: check the port, and that the broker runs and listens beyond loopback.",
     "name": "The name does not resolve: check it, or use an IP address, as .local names are unreliable.",
     "timed out": "The host does not answer: check its address, the network and any firewall.",
-    "closed": "The broker hung up: check whether the port expects mqtt:// or mqtts://.",
-    "ssl": "TLS failed: check whether the port expects mqtt:// or mqtts://.",
+    "closed": f"The broker hung up: {_SCHEME}, or a client certificate.",
+    "ssl": f"TLS failed: {_SCHEME}, or a client certificate.",
 }
 
 

@@ -2,25 +2,21 @@
 
 import asyncio
 import contextlib
-import logging
 import random
-import secrets
-import socket
 from collections.abc import AsyncIterator, Callable, Iterable
 from typing import Any
 
 import aiomqtt
 
+from flockopt_broker import dots, topics
 from flockopt_broker.address import Address
-from flockopt_broker.errors import BrokerError, with_cure
-from flockopt_broker.pipe import Pipe, Receiver
+from flockopt_broker.errors import BrokerError, SubscriptionError, with_cure
+from flockopt_broker.pipe import Pipe, Receiver, open_pipe
 
 _FIRST_RETRY_S = 0.05
 _LAST_RETRY_S = 1.0
-_TIMEOUT_S = 10.0
-# Liveness is the caller's own heartbeat. A long keepalive only lets the broker forget dead clients.
-_KEEPALIVE_S = 600
-_QUIET = logging.Logger("flockopt.mqtt", logging.CRITICAL)
+_KEEPALIVES_S = (60, 30, 10)
+"""The first that the broker takes. It only has the broker forget dead clients: callers test liveness."""
 
 
 class Session:
@@ -28,6 +24,7 @@ class Session:
 
     A message published while the broker is away is dropped. `on_connect` runs after every
     (re)subscription, which is the moment to announce again whatever the broker may have lost.
+    Callers never see the address's prefix, in either direction.
     """
 
     def __init__(
@@ -45,6 +42,12 @@ class Session:
         self._receive = receive
         self._on_connect = on_connect
         self._pipe: Pipe | None = None
+        self._prefix = topics.under(address.prefix, "")
+        self._keepalives_s = list(_KEEPALIVES_S)
+        self._escape: bool | None = None
+        """Whether this connection spells dots otherwise; None until a topic has had one."""
+        self._held: list[tuple[str, bytes, bool]] = []
+        """In order, from the first topic with a dot until that is known."""
 
     @property
     def connected(self) -> bool:
@@ -53,7 +56,7 @@ class Session:
     @property
     def refused(self) -> bool:
         """Whether the broker answered and one side rejected the other, which retrying rarely cures."""
-        signs = ("not authorized", "bad user name", "certificate", "subscription")
+        signs = ("not authorized", "bad user name", "certificate", "alert unknown ca", "subscription")
         return not self.connected and any(sign in (self.failure or "").lower() for sign in signs)
 
     @property
@@ -62,8 +65,15 @@ class Session:
         return with_cure(self.failure or "no answer")
 
     def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
-        if self._pipe is not None:
-            self._pipe.publish(topic, payload, retain)
+        if self._pipe is None:
+            return
+        if self._escape is None and (self._held or "." in topic):
+            if not self._held:
+                self._dot_needed.set_result(None)
+            self._held.append((topic, payload, retain))
+            return
+        topic = self._prefix + topic
+        self._pipe.publish(dots.escape(topic) if self._escape else topic, payload, retain)
 
     def poll(self) -> None:
         """Receive what has arrived without returning to the event loop."""
@@ -99,49 +109,38 @@ class Session:
             before = self.connections
             try:
                 await self._serve_one_connection()
-            except (aiomqtt.MqttError, OSError, UnicodeError) as error:
+            except (aiomqtt.MqttError, SubscriptionError, OSError, UnicodeError) as error:
                 self.failure = str(error)
+                # MQTT 3.1.1 has no way to refuse a keepalive, so Mosquitto refuses the identifier.
+                if "identifier not valid" in self.failure and len(self._keepalives_s) > 1:
+                    self.failure = None
+                    del self._keepalives_s[0]
             pause = _FIRST_RETRY_S if self.connections > before else min(2 * pause, _LAST_RETRY_S)
             await asyncio.sleep(pause * random.uniform(0.5, 1.0))
 
     async def _serve_one_connection(self) -> None:
-        # A reused client can stick, and a reused identifier lets two processes evict each other for ever.
-        client = aiomqtt.Client(
-            self.address.host,
-            self.address.port,
-            username=self.address.username,
-            password=self.address.password,
-            identifier=f"flockopt{secrets.token_hex(7)}",
-            tls_context=self.address.tls_context(),
-            keepalive=_KEEPALIVE_S,
-            timeout=_TIMEOUT_S,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            logger=_QUIET,
-        )
-        pipe = Pipe(client, self._receive)
-        handshake = asyncio.create_task(self._handshake(client))
-        try:
-            # aiomqtt's pending calls are not woken by a disconnect.
-            waits: list[asyncio.Future[Any]] = [handshake, pipe.ended]
-            await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
-            # A refusal closes the connection too, and its reason is the one worth keeping.
-            await asyncio.wait([handshake], timeout=0.02)
-            if handshake.done():
-                handshake.result()
-                pipe.open()
+        keepalive_s = self._keepalives_s[0]
+        filters = [self._prefix + topic for topic in self._subscriptions]
+        self._escape, self._held = None, []
+        if any("." in topic for topic in (self._prefix, *filters)):
+            self._escape = await dots.needs_escaping(self.address, keepalive_s)
+            filters = list(map(dots.escape, filters)) if self._escape else filters
+        async with open_pipe(self.address, keepalive_s, filters, self._deliver) as pipe:
+            try:
                 self._pipe = pipe
+                self._dot_needed: asyncio.Future[None] = asyncio.Future()
                 self.connections += 1
                 self._on_connect()
-            self.failure = await pipe.ended
-        finally:
-            self._pipe = None
-            handshake.cancel()
-            handshake.add_done_callback(lambda task: task.cancelled() or task.exception())
-            pipe.close()
+                waits: list[asyncio.Future[Any]] = [self._dot_needed, pipe.ended]
+                await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+                if not pipe.ended.done():
+                    self._escape = await dots.needs_escaping(self.address, keepalive_s)
+                    held, self._held = self._held, []
+                    for message in held:
+                        self.publish(*message)
+                self.failure = await pipe.ended
+            finally:
+                self._pipe = None
 
-    async def _handshake(self, client: aiomqtt.Client) -> None:
-        await client.__aenter__()
-        if self._subscriptions:
-            granted = await client.subscribe([(topic, 0) for topic in self._subscriptions])
-            if any(getattr(code, "value", code) != 0 for code in granted):
-                raise aiomqtt.MqttError("the broker refused a subscription")
+    def _deliver(self, topic: str, payload: bytes) -> None:
+        self._receive(dots.unescape(topic).removeprefix(self._prefix), payload)

@@ -6,11 +6,21 @@ ROOT = "flockopt"
 ANY = "+"
 _LEVEL = re.compile(r"\w[\w.\-]{0,63}")
 LEVEL_RULE = "use 1 to 64 letters, digits, '_', '-' or '.', and do not begin with '-' or '.'"
+PREFIX_RULE = f"in each part between slashes, {LEVEL_RULE}"
 
 
 def is_level(name: str) -> bool:
     """Whether a name is safe as one topic level, a user name and a file name."""
     return _LEVEL.fullmatch(name) is not None
+
+
+def is_prefix(prefix: str) -> bool:
+    return not prefix or all(map(is_level, prefix.split("/")))
+
+
+def under(prefix: str, topic: str) -> str:
+    """A topic as the broker sees it. A `Session` does this for its callers."""
+    return f"{prefix}/{topic}" if prefix else topic
 
 
 def link(run: str, sender: str, receiver: str) -> str:
@@ -41,3 +51,8 @@ def assignment(node: str) -> str:
 def command(node: str) -> str:
     """Short orders from the operator."""
     return f"{ROOT}/command/{node}"
+
+
+def probe(token: str) -> str:
+    """Below it, a client sends itself messages to learn whether the broker carries a dot."""
+    return f"{ROOT}/{token}/probe"
