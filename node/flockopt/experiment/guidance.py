@@ -28,7 +28,8 @@ def _obstacle(kind: type[Algorithm[Any]], traits: Traits, network: Network) -> s
         "handle constraint sets that differ by agent": traits.common_set is None
         and kind.constraints == "common",
         "handle private variables": traits.private and not kind.private_variables,
-        "take the prox of your own non-smooth cost": kind.needs == "prox" and not traits.has_prox,
+        "take the prox of your own non-smooth cost without its gradient": kind.needs == "prox"
+        and not traits.has_prox,
         f"use these weights, which are not {kind.weights.replace('-', ' ')}": not weights,
     }
     found = (obstacle for obstacle, present in obstacles.items() if present)

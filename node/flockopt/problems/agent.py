@@ -1,7 +1,7 @@
 """One agent's private problem."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flockopt.arrays import Array
 from flockopt.errors import InputError
 from flockopt.problems import losses as _registers_its_kinds  # noqa: F401
 from flockopt.problems.aggregative import Aggregative
@@ -63,8 +62,6 @@ class Agent:
         self.size = self._size()
         if not isinstance(private, int) or private < 0 or (self.size and private >= self.size):
             raise InputError(f"private: must be a whole number below the number of variables, not {private}")
-        self._solver: Callable[[], Callable[[Array, float], Array]] | None = None
-        """Makes a prox of its own, for an agent written in CVXPY."""
 
     @property
     def terms(self) -> list[Any]:
@@ -79,7 +76,7 @@ class Agent:
         """With another's costs and sets added, and its start if it has one."""
         if not (extra.terms or extra.sets or extra.private) and extra.start is None:
             return self.named(extra.id or self.id)
-        joined = Agent(
+        return Agent(
             self.terms + extra.terms,
             self.sets + extra.sets,
             self.start if extra.start is None else extra.start,
@@ -87,8 +84,6 @@ class Agent:
             private=extra.private or self.private,
             previous=self.previous if extra.start is None else extra.previous,
         )
-        joined._solver = None if extra.terms or extra.sets else self._solver
-        return joined
 
     def named(self, id: str | None, size: int | None = None) -> "Agent":
         """A copy with this id, and with this size if nothing of its own fixes one."""

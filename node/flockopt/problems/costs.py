@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from flockopt.arrays import Array
 from flockopt.errors import InputError
-from flockopt.problems.differences import jacobian
+from flockopt.problems import differences
 from flockopt.problems.solvers import pieces
 from flockopt.problems.terms import Builtin
 from flockopt.problems.user_code import returned_numbers
@@ -23,25 +23,46 @@ class Cost(abc.ABC):
     size: int | None = None
     """The number of variables, if the cost fixes it."""
     smooth: bool = True
+    _quadratic = False
+    """Whether the Hessian is the same everywhere."""
+    _separable = False
+    """Whether it is also diagonal."""
+    _in_cvxpy = False
 
     @abc.abstractmethod
     def value(self, x: Array) -> Array | float: ...
 
     def gradient(self, x: Array) -> Array:
         """A subgradient; by default, finite differences of `value`."""
-        return jacobian(self.value, x).reshape(x.shape)
+        return differences.jacobian(self.value, x).reshape(x.shape)
 
     def hessian(self, x: Array) -> Array:
         """A matrix, or its diagonal; by default, finite differences of `gradient`."""
-        rough = jacobian(self.gradient, x, 1e-5)
-        return (rough + rough.T) / 2
+        return self._measured_hessian(self.gradient, x, None)
 
     def curvature(self) -> Curvature | None:
         """Lower and upper bounds on the smooth part's curvature, or None if they are unknown."""
         return None if self.smooth else (0.0, 0.0)
 
     def _piece(self) -> pieces.Piece:
-        raise InputError("a proximal method takes built-in costs, CVXPY costs and smooth costs of your own")
+        """A non-smooth built-in cost in the solver's form."""
+        raise NotImplementedError
+
+    def _has_gradient(self) -> bool:
+        return type(self).gradient is not Cost.gradient
+
+    def _gross_gradient(self, x: Array) -> Array:
+        """The size of the terms that add up to the gradient, which sets its rounding."""
+        return np.abs(self.gradient(x))
+
+    def _hessian_diagonal(self, x: Array) -> Array:
+        hessian = self.hessian(x)
+        return hessian if hessian.ndim == x.ndim else np.einsum("...ii->...i", hessian)
+
+    def _measured_hessian(
+        self, gradient: Callable[[Array], Array], x: Array, project: differences.Projector | None
+    ) -> Array:
+        return differences.hessian(gradient, x, project) if self.smooth else np.zeros(len(x))
 
 
 class Function(Cost):
@@ -72,11 +93,15 @@ class Function(Cost):
     def curvature(self) -> Curvature | None:
         return super().curvature() if self._smoothness is None else (0.0, self._smoothness)
 
+    def _has_gradient(self) -> bool:
+        return self._gradient is not None or type(self).gradient is not Function.gradient
+
 
 class Quadratic(Cost, Builtin):
     """½ xᵀQx + cᵀx."""
 
     kind = "quadratic"
+    _quadratic = True
 
     def __init__(self, Q: ArrayLike, c: ArrayLike = 0.0) -> None:
         matrix, self.c = numbers("Q", Q, 2), numbers("c", c, 0, 1)
@@ -97,6 +122,9 @@ class Quadratic(Cost, Builtin):
     def hessian(self, x: Array) -> Array:
         return self.Q
 
+    def _gross_gradient(self, x: Array) -> Array:
+        return times(np.abs(self.Q), np.abs(x)) + np.abs(self.c)
+
     def curvature(self) -> Curvature:
         return np.maximum(self._spectrum[..., 0], 0.0), self._spectrum[..., 1]
 
@@ -105,6 +133,7 @@ class Linear(Cost, Builtin):
     """cᵀx."""
 
     kind = "linear"
+    _quadratic = _separable = True
 
     def __init__(self, c: ArrayLike) -> None:
         self.c = numbers("c", c, 1)
@@ -140,13 +169,14 @@ class L1(Cost, Builtin):
         return self.weight * np.sign(x)
 
     def _piece(self) -> pieces.Piece:
-        return pieces.Kink(None, 0.0, -self.weight, self.weight)
+        return pieces.Rows(None, 0.0, 0.0, self.weight)
 
 
 class SquaredL2(Cost, Builtin):
     """½ Σ weight·(x − center)²."""
 
     kind = "squared-l2"
+    _quadratic = _separable = True
 
     def __init__(self, weight: ArrayLike = 1.0, center: ArrayLike = 0.0) -> None:
         self.weight, self.center = non_negative("weight", weight, 0, 1), numbers("center", center, 0, 1)

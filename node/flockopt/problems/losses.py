@@ -47,7 +47,14 @@ class RowLoss(Cost, Builtin):
         return transposed_times(self.A, self.weight * self._slope(times(self.A, x)))
 
     def hessian(self, x: Array) -> Array:
-        return (self.A.T * (self.weight * self._bend(self.A @ x))) @ self.A
+        bends = self.weight * self._bend(times(self.A, x))
+        return (self.A.swapaxes(-1, -2) * bends[..., None, :]) @ self.A
+
+    def _hessian_diagonal(self, x: Array) -> Array:
+        return transposed_times(self.A**2, self.weight * self._bend(times(self.A, x)))
+
+    def _gross_gradient(self, x: Array) -> Array:
+        return transposed_times(np.abs(self.A), self.weight * np.abs(self._slope(times(self.A, x))))
 
     def curvature(self) -> Curvature:
         squares = self.weight * np.linalg.svd(self.A, compute_uv=False) ** 2
@@ -60,6 +67,7 @@ class LeastSquares(RowLoss):
 
     kind = "least-squares"
     _bend_range = (1.0, 1.0)
+    _quadratic = True
 
     def _loss(self, fit: Array) -> Array:
         return 0.5 * (fit - self.b) ** 2
@@ -112,6 +120,10 @@ class Logistic(Classifier):
         bend: Array = 0.25 * (1.0 - np.tanh(0.5 * fit) ** 2)
         return bend
 
+    def _gross_gradient(self, x: Array) -> Array:
+        """Each slope is a difference of numbers near 1, however small it is."""
+        return np.asarray(self.weight * np.abs(self.A).sum(axis=-2))
+
 
 class Hinge(Classifier):
     """weight·Σ max(0, 1 − b a·x), with labels b of ±1."""
@@ -128,7 +140,7 @@ class Hinge(Classifier):
         return -self.b * (self.b * fit < 1.0)
 
     def _piece(self) -> pieces.Piece:
-        return pieces.Kink(self.b[:, None] * self.A, 1.0, -self.weight, 0.0)
+        return pieces.Rows(self.b[:, None] * self.A, 1.0, np.inf, self.weight)
 
 
 class MaxAffine(Cost, Builtin):

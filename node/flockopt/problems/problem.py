@@ -16,13 +16,10 @@ from flockopt.errors import InputError
 from flockopt.problems.agent import Agent
 from flockopt.problems.coupling import Coupling, coupling_for
 from flockopt.problems.links import Links
-from flockopt.problems.solvers.newton import Columns, Newton
-from flockopt.problems.solvers.polytope import EmptySetError
+from flockopt.problems.solvers.local import LocalSolvers, blamed_on, costs_of
 from flockopt.problems.solvers.projection import has_formula, projector
 from flockopt.problems.terms import is_builtin
-from flockopt.problems.user_code import AgentError, describe, returned_numbers
-
-Prox = Callable[[Array, float], Array]
+from flockopt.problems.user_code import AgentError, returned_numbers
 
 
 @dataclass(frozen=True)
@@ -39,15 +36,10 @@ class Group:
         if self.owner is None:
             result: Array = getattr(self.term, method)(*arguments)
             return result
-        try:
-            returned = getattr(self.term, method)(*[each.copy() for each in arguments])
-            result = returned_numbers(returned, method)
-        except KeyboardInterrupt:
-            raise
-        except EmptySetError as error:
-            raise InputError(f"agent {self.owner}: {error}") from None
-        except BaseException as error:
-            raise AgentError(f"agent {self.owner}: {describe(error)}") from error
+        with blamed_on(self.owner):
+            result = returned_numbers(
+                getattr(self.term, method)(*[each.copy() for each in arguments]), method
+            )
         if shape is not None and result.size != np.prod(shape):
             raise AgentError(f"agent {self.owner}: its {method} has shape {result.shape}, not {shape}")
         return result if shape is None else result.reshape(shape)
@@ -73,12 +65,15 @@ class Problem:
         self.is_aggregative = agents[0].aggregative is not None
         self.shared = self.sizes[0] - agents[0].private
         """How many leading columns the agents must agree on."""
-        self._costs = self._grouped((row, cost) for row, agent in enumerate(agents) for cost in agent.costs)
+        self._costs = self._grouped(
+            (row, cost) for row, agent in enumerate(agents) for cost in costs_of(agent)
+        )
         self._coupled = self._grouped((row, a.aggregative) for row, a in enumerate(agents) if a.aggregative)
         self._sets = self._grouped((row, self._set(row)) for row, agent in enumerate(agents) if agent.sets)
         self.start = self.project(self._points(agent.start for agent in agents))
         given = [agent.previous is not None for agent in agents]
         self.previous = np.where(np.c_[given], self._points(a.previous for a in agents), self.start)
+        self._prox_penalty = np.empty(0)
 
     @cached_property
     def coupling(self) -> Coupling:
@@ -106,11 +101,33 @@ class Problem:
 
     def prox(self, center: Array, step: Array | float) -> Array:
         """For each agent, the minimiser over its set of f(x) + ‖x − center‖² / 2·step."""
-        steps = np.broadcast_to(step, (len(center), 1))[:, 0]
-        x = np.zeros_like(center)
-        for group in self._proxes:
-            x[group.rows, : group.size] = group.call("project", center, steps)
-        return self.project(x)
+        penalty = np.broadcast_to(1.0 / np.asarray(step, float), center.shape)
+        if not np.array_equal(penalty, self._prox_penalty):
+            self._prox_penalty = penalty
+        return self.minimise(center, np.zeros_like(center), self._prox_penalty)
+
+    def minimise(self, center: Array, slope: Array, penalty: Array) -> Array:
+        """Each agent's minimiser over its set of f(x) + slope·x + ½ (x − center)ᵀ penalty (x − center).
+
+        `penalty` has a positive definite matrix for each row, or its diagonal. Its factorisations are
+        kept, so pass the same array while it is unchanged, and a new one when it changes.
+        """
+        return self._local.minimise(center, slope, penalty)
+
+    def hessian(self, x: Array, diagonal: bool = False) -> Array:
+        """Each agent's Hessian of its smooth costs, or its diagonal. For users' costs it is a rough one."""
+        total = np.zeros(x.shape if diagonal else (*x.shape, self.width))
+        for group in self._costs:
+            if group.owner is None and not group.term.smooth:
+                continue
+            part, own = group.call("_hessian_diagonal" if diagonal else "hessian", x), slice(group.size)
+            if diagonal:
+                total[group.rows, own] += part
+            elif part.ndim == (2 if group.owner is None else 1):
+                np.einsum("rii->ri", total)[group.rows, own] += part
+            else:
+                total[group.rows, own, own] += part
+        return total
 
     def value(self, x: Array, u: Array | None = None) -> Array:
         """Each agent's cost; an aggregative one at the aggregate u."""
@@ -195,18 +212,5 @@ class Problem:
             raise InputError(f"agent {agent.id}: {error}") from None
 
     @cached_property
-    def _proxes(self) -> list[Group]:
-        groups = []
-        for row, agent in enumerate(self.agents):
-            solve = agent._solver() if agent._solver else solver_for([(agent, slice(None))]).solve
-            groups.append(Group(_Solver(solve), row, self.sizes[row], str(agent.id)))
-        return groups
-
-
-def solver_for(agents: Sequence[tuple[Agent, Columns]]) -> Newton:
-    """A solver for the sum of these agents' costs over all their sets, each on its own columns."""
-    smooth = [(cost, at) for agent, at in agents for cost in agent.costs if cost.smooth]
-    pieces = [(cost._piece(), at) for agent, at in agents for cost in agent.costs if not cost.smooth]
-    for agent, at in agents:
-        pieces += [(piece, at) for member in agent.sets for piece in member._pieces(agent.size or 0)]
-    return Newton(smooth, pieces)
+    def _local(self) -> LocalSolvers:
+        return LocalSolvers(self)

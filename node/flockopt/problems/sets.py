@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from flockopt.arrays import Array
 from flockopt.errors import InputError
 from flockopt.problems.solvers import pieces
-from flockopt.problems.solvers.polytope import Polytope
 from flockopt.problems.terms import Builtin
 from flockopt.problems.user_code import returned_numbers
 from flockopt.problems.vectors import common_size, dot, non_negative, numbers, rows_and_targets, times
@@ -20,6 +19,7 @@ class Set(abc.ABC):
 
     size: int | None = None
     """The number of variables, if the set fixes it."""
+    _in_cvxpy = False
 
     @abc.abstractmethod
     def project(self, x: Array) -> Array: ...
@@ -56,7 +56,7 @@ class Box(Set, Builtin):
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def _pieces(self, size: int) -> list[pieces.Piece]:
-        return [pieces.Interval(None, self.lower, self.upper)]
+        return [pieces.Rows(None, self.lower, self.upper)]
 
 
 class Ball(Set, Builtin):
@@ -98,7 +98,7 @@ class Halfspace(Set, Builtin):
         return x - np.maximum(dot(self.a, x) - self.b, 0.0) * self._normal
 
     def _pieces(self, size: int) -> list[pieces.Piece]:
-        return [pieces.Interval(self.a[None], -np.inf, self.b)]
+        return [pieces.Rows(self.a[None], -np.inf, self.b)]
 
 
 class Affine(Set, Builtin):
@@ -117,7 +117,7 @@ class Affine(Set, Builtin):
         return x - times(self._inverse, times(self.A, x) - self.b)
 
     def _pieces(self, size: int) -> list[pieces.Piece]:
-        return [pieces.Interval(self.A, self.b, self.b)]
+        return [pieces.Rows(self.A, self.b, self.b)]
 
 
 class Polyhedron(Set, Builtin):
@@ -130,10 +130,12 @@ class Polyhedron(Set, Builtin):
         self.size = self.A.shape[1]
 
     def project(self, x: Array) -> Array:
-        return Polytope([pieces.Interval(self.A, -np.inf, self.b)], len(x)).project(x)
+        from flockopt.problems.solvers.projection import projector
+
+        return projector([Polyhedron(self.A, self.b)], len(x))(x)
 
     def _pieces(self, size: int) -> list[pieces.Piece]:
-        return [pieces.Interval(self.A, -np.inf, self.b)]
+        return [pieces.Rows(self.A, -np.inf, self.b)]
 
 
 class Simplex(Set, Builtin):
@@ -149,6 +151,6 @@ class Simplex(Set, Builtin):
 
     def _pieces(self, size: int) -> list[pieces.Piece]:
         return [
-            pieces.Interval(None, 0.0, np.inf),
-            pieces.Interval(np.ones((1, size)), self.total, self.total),
+            pieces.Rows(None, 0.0, np.inf),
+            pieces.Rows(np.ones((1, size)), self.total, self.total),
         ]

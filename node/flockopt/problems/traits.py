@@ -44,7 +44,7 @@ def traits_of(problem: Problem) -> Traits:
     for agent in problem.agents:
         own = (agent.aggregative is not None, (agent.size or 0) - agent.private, agent.private > 0)
         smooth = all(cost.smooth for cost in agent.costs)
-        has_prox = bool(agent._solver) or all(c.smooth or isinstance(c, Builtin) for c in agent.costs)
+        has_prox = all(cost.smooth or cost._has_gradient() for cost in agent.costs)
         key = (own, smooth, has_prox, _fingerprint(agent))
         if key not in described:
             described[key] = Traits(

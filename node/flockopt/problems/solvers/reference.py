@@ -8,8 +8,13 @@ import numpy as np
 from flockopt.arrays import Array
 from flockopt.errors import FlockoptError
 from flockopt.problems.agent import Agent
-from flockopt.problems.problem import Problem, solver_for
-from flockopt.problems.solvers.newton import Columns, NotSolvedError
+from flockopt.problems.problem import Problem
+from flockopt.problems.solvers.choice import solver_for
+from flockopt.problems.solvers.errors import EmptySetError
+from flockopt.problems.solvers.errors import InfeasibleError as InfeasibleError
+from flockopt.problems.solvers.errors import NoOptimumError as NoOptimumError
+from flockopt.problems.solvers.linear import Columns
+from flockopt.problems.solvers.local import costs_of
 
 
 @dataclass(frozen=True)
@@ -17,14 +22,6 @@ class Reference:
     objective: float
     x: Array
     """A row for each agent, private variables included, padded with zeros."""
-
-
-class NoOptimumError(FlockoptError):
-    """The problem itself is at fault, not the solver."""
-
-
-class InfeasibleError(NoOptimumError):
-    pass
 
 
 def is_quick(agents: Sequence[Agent]) -> bool:
@@ -49,22 +46,22 @@ def _everywhere(rows: Array) -> Array:
 
 def consensus_optimum(problem: Problem) -> Array:
     """Proximal-point steps of growing length, on the shared and all the private variables."""
-    if any(agent._solver for agent in problem.agents):
-        from flockopt.problems.convex import joint_optimum
-
-        return joint_optimum(problem)
     ends = problem.shared + np.cumsum([agent.private for agent in problem.agents])
     columns: list[Columns] = [
         np.r_[: problem.shared, end - agent.private : end] if ends[-1] > problem.shared else slice(None)
         for agent, end in zip(problem.agents, ends, strict=True)
     ]
-    solver = solver_for(list(zip(problem.agents, columns, strict=True)))
-    joint = np.zeros(ends[-1])
+    placed = list(zip(problem.agents, columns, strict=True))
+    costs = [(cost, at) for agent, at in placed for cost in costs_of(agent)]
+    sets = [(member, at) for agent, at in placed for member in agent.sets]
+    zero = np.zeros(ends[-1])
+    try:
+        joint = solver_for([], sets, zero).solve(zero, zero, zero + 1)
+    except EmptySetError:
+        raise InfeasibleError("the agents' sets have no common point") from None
+    solver = solver_for(costs, sets, joint)
     for attempt in range(30):
-        try:
-            joint, before = solver.solve(joint, 10.0 ** min(attempt, 7)), joint
-        except NotSolvedError:
-            raise InfeasibleError("the agents' sets seem to have no common point") from None
+        joint, before = solver.solve(joint, zero, zero + 0.1 ** min(attempt, 7)), joint
         if attempt >= 3 and np.abs(joint - before).max() <= 1e-10 * max(1.0, np.abs(joint).max()):
             x = np.zeros_like(problem.start)
             for row, at in enumerate(columns):

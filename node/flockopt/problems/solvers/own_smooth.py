@@ -1,0 +1,108 @@
+"""Users' smooth costs, by a proximal Newton method that calls them only inside their sets.
+
+Each step hands a quadratic model of them to the solver for everything else, and moves towards its answer.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from flockopt.arrays import Array
+from flockopt.problems.confined import Confined
+from flockopt.problems.solvers.errors import NotSolvedError
+from flockopt.problems.solvers.linear import EPS, Columns, applied, diagonal_of, summed
+
+
+class Solver(Protocol):
+    def solve(self, center: Array, slope: Array, penalty: Array) -> Array:
+        """The minimiser of its costs + slope·x + ½ (x − center)ᵀ penalty (x − center) over its sets."""
+
+
+class ProximalNewton:
+    def __init__(self, costs: Sequence[tuple[Confined, Columns]], rest: Solver, start: Array) -> None:
+        """`start` lies in the sets."""
+        self._costs, self._rest, self._x = costs, rest, start
+        self._gradient: Array | None = None
+        self._penalty = np.empty(0)
+        self._acceptable = 1e-9 if all(cost.has_gradient for cost, _ in costs) else 1e-6
+
+    def solve(self, center: Array, slope: Array, penalty: Array) -> Array:
+        with np.errstate(all="ignore"):
+            self._x, self._gradient = self._iterate(center, slope, penalty)
+        return self._x
+
+    def _iterate(self, center: Array, slope: Array, penalty: Array) -> tuple[Array, Array]:
+        x, gradient = self._x, self._gradient
+        if gradient is None:
+            x, gradient = self._first(center, slope, penalty)
+            self._measure(x, penalty)
+        elif penalty is not self._penalty:
+            self._use(penalty)
+        before, is_fresh, stalls = np.inf, False, 0
+        for _ in range(500):
+            target = self._rest.solve(x, slope + gradient + applied(penalty, x - center), self._model)
+            step = target - x
+            length = float(step @ applied(self._model, step))
+            size = float(diagonal_of(self._model) @ (np.abs(x) + 1e-6 * np.abs(self._x)) ** 2)
+            if length <= (8 * EPS) ** 2 * size:
+                return x, gradient
+            if length > 0.01 * before:
+                # The rounding inside a user's function is unknown: it shows as steps that stop shrinking.
+                small = length <= self._acceptable**2 * (
+                    size + sum(abs(float(c.value(x[at]))) for c, at in self._costs)
+                )
+                stalls += small and length > 0.5 * before
+                if stalls > 1:
+                    return x, gradient
+                if not (is_fresh or small):
+                    self._measure(x, penalty)
+                    before, is_fresh = np.inf, True
+                    continue
+            x, gradient = self._moved(x, gradient, target, length)
+            before, is_fresh = length, False
+        raise NotSolvedError(
+            "Newton's method does not settle; is the cost convex and smooth, and its gradient right?"
+        )
+
+    def _first(self, center: Array, slope: Array, penalty: Array) -> tuple[Array, Array]:
+        """The start, unless the slope is infinite there, as that of x·ln x is at 0."""
+        x = self._x
+        gradient = self._gradient_at(x)
+        for _ in range(20):
+            if np.isfinite(gradient).all():
+                return x, gradient
+            inward = np.where(np.isinf(gradient), -np.sign(gradient), np.isnan(gradient))
+            width = np.where(x == 0, np.abs(center - x) + np.abs(slope) / diagonal_of(penalty), np.abs(x))
+            x = (x + self._rest.solve(x + inward * np.where(width > 0, width, 1.0), 0 * x, penalty)) / 2
+            gradient = self._gradient_at(x)
+        raise NotSolvedError("the cost has no finite gradient at the start")
+
+    def _gradient_at(self, x: Array) -> Array:
+        gradient = np.zeros(len(x))
+        for cost, at in self._costs:
+            gradient[at] += cost.gradient(x[at])
+        return gradient
+
+    def _measure(self, x: Array, penalty: Array) -> None:
+        self._hessians = [(cost.hessian(x[at]), at) for cost, at in self._costs]
+        self._use(penalty)
+
+    def _use(self, penalty: Array) -> None:
+        self._penalty, self._model = penalty, summed(penalty, self._hessians)
+
+    def _moved(self, x: Array, gradient: Array, target: Array, length: float) -> tuple[Array, Array]:
+        """As far towards the target as the slope rises no faster than the model allows."""
+        low, high, share, best = 0.0, 1.0, 1.0, (x, gradient)
+        for _ in range(100):
+            point = target if share == 1 else x + share * (target - x)
+            new = self._gradient_at(point)
+            rise = float((new - gradient) @ (target - x))
+            if np.isfinite(new).all() and rise <= (1.2 if share == 1 else 1.0) * length:
+                low, best = share, (point, new)
+                if share == 1 or rise >= 0.2 * length or high - low <= 1e-6 * high:
+                    break
+            else:
+                high = share
+            share = (low + high) / 2 if low else high / 4
+        return best
