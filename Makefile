@@ -2,11 +2,12 @@
 PYTHON ?= python3
 MINUTES ?= 15
 BIN := .venv/bin
+DEMO := node/flockopt/experiment/templates/basic.toml
 
-.PHONY: demo test lint coverage soak bench clean
+.PHONY: demo test lint lowest coverage soak bench clean
 
 demo: .venv/base
-	$(BIN)/flockopt run node/flockopt/experiment/templates/basic.toml
+	$(BIN)/flockopt run $(DEMO)
 
 test: .venv/dev
 	$(BIN)/pytest -n 3 --dist worksteal
@@ -16,6 +17,15 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The demo on the lowest versions that pyproject.toml allows, with each broker. They have wheels for Python 3.11.
+lowest:
+	$(PYTHON) -m venv --clear .lowest
+	$(PYTHON) tests/lowest.py > .lowest/constraints.txt
+	.lowest/bin/pip install -q --no-compile --only-binary :all: -c .lowest/constraints.txt .
+	.lowest/bin/flockopt run $(DEMO) --out .lowest/run
+	FLOCKOPT_BROKER_KIND=embedded .lowest/bin/flockopt run tests/answers/dgd.toml --out .lowest/embedded
+	.lowest/bin/python -c 'import flockopt; assert "allow_pickle" not in flockopt.load(".lowest/run").trajectory'
 
 # Branches, in child processes too. TESTS narrows it.
 coverage: .venv/dev
@@ -33,7 +43,7 @@ bench: .venv/base
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/side_by_side.py
 
 clean:
-	rm -rf .venv .bench dist .*_cache .coverage-data
+	rm -rf .venv .lowest .bench dist .*_cache .coverage-data
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

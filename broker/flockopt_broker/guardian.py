@@ -12,7 +12,7 @@ import sys
 import threading
 
 
-def main(folder: str, command: list[str]) -> int:
+def guard(command: list[str]) -> int:
     children = [subprocess.Popen(command, stdin=subprocess.DEVNULL)]
     closing, lock = threading.Event(), threading.Lock()
 
@@ -32,9 +32,13 @@ def main(folder: str, command: list[str]) -> int:
         with lock:
             if not closing.is_set():
                 children[:] = [subprocess.Popen(command, stdin=subprocess.DEVNULL)]
-    shutil.rmtree(folder, ignore_errors=True)
     return status
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1], sys.argv[2:]))
+    try:
+        sys.exit(guard(sys.argv[2:]))
+    except OSError as error:
+        sys.exit(str(error))
+    finally:
+        shutil.rmtree(sys.argv[1], ignore_errors=True)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import ipaddress
+import logging
 import os
 import socket
 import subprocess
@@ -14,10 +15,13 @@ from pathlib import Path
 
 from flockopt_broker import mosquitto
 from flockopt_broker.address import Address
+from flockopt_broker.children import spared_from_ctrl_c
 from flockopt_broker.errors import AddressError, BrokerError
 
+log = logging.getLogger("flockopt")
 KIND_VARIABLE = "FLOCKOPT_BROKER_KIND"
 _START_TIMEOUT_S = 30.0
+_FALLBACK_AFTER_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -41,9 +45,27 @@ def free_port(host: str = "127.0.0.1", port: int = 0) -> int:
 async def local_broker(
     kind: str | None = None, host: str = "127.0.0.1", port: int = 0, *, insecure: bool = False
 ) -> AsyncIterator[LocalBroker]:
-    """Start "mosquitto" or the "embedded" amqtt; by default Mosquitto where it is installed."""
+    """Start "mosquitto" or the "embedded" amqtt; by default Mosquitto where it is installed and starts."""
     host = _listening_address(host, insecure)
-    kind = _choose(kind or os.environ.get(KIND_VARIABLE) or "auto")
+    *preferred, last = _candidates(kind or os.environ.get(KIND_VARIABLE) or "auto")
+    async with contextlib.AsyncExitStack() as stack:
+        for candidate in preferred:
+            try:
+                broker = await stack.enter_async_context(_started(candidate, host, port, _FALLBACK_AFTER_S))
+                break
+            except _StartError as error:
+                log.warning(f"Note: using the embedded broker, which is slower, as {error}")
+        else:
+            broker = await stack.enter_async_context(_started(last, host, port, _START_TIMEOUT_S))
+        yield broker
+
+
+class _StartError(BrokerError):
+    pass
+
+
+@contextlib.asynccontextmanager
+async def _started(kind: str, host: str, port: int, timeout_s: float) -> AsyncIterator[LocalBroker]:
     address = Address(host, free_port(host, port))
     folder = Path(tempfile.mkdtemp(prefix="flockopt-broker-"))
     if kind == "mosquitto":
@@ -53,15 +75,21 @@ async def local_broker(
     else:
         command = [sys.executable, "-P", "-m", "flockopt_broker.embedded", host, str(address.port)]
     guardian = [sys.executable, "-I", "-S", str(Path(__file__).with_name("guardian.py")), str(folder)]
-    with tempfile.TemporaryFile() as log:
-        # Its own session keeps Ctrl-C from ending the broker before the run has wound down.
+    with tempfile.TemporaryFile() as output:
         process = subprocess.Popen(
-            guardian + command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True
+            guardian + command, stdin=subprocess.PIPE, stdout=output, stderr=output, **spared_from_ctrl_c()
         )
         try:
-            if not await _listens(address, process):
-                log.seek(0)
-                raise BrokerError(f"the {kind} broker did not start: {log.read().decode(errors='replace')}")
+            if not await _listens(address, process, timeout_s):
+                output.seek(0)
+                said = " ".join(output.read().decode(errors="replace").splitlines()[-3:])
+                silent = (
+                    f"it did not listen within {timeout_s:.0f} s" if process.poll() is None else "it ended"
+                )
+                cause = said or silent
+                if "Unable to open config file" in said:
+                    cause += " On Ubuntu, AppArmor lets Mosquitto read only /etc/mosquitto."
+                raise _StartError(f"the {kind} broker did not start: {cause}")
             yield LocalBroker(address, kind, process)
         finally:
             process.communicate()
@@ -80,19 +108,19 @@ def _listening_address(host: str, insecure: bool) -> str:
     return str(address)
 
 
-def _choose(kind: str) -> str:
+def _candidates(kind: str) -> list[str]:
     if kind == "auto":
-        return "mosquitto" if mosquitto.find() else "embedded"
+        return ["mosquitto", "embedded"] if mosquitto.find() else ["embedded"]
     if kind not in ("mosquitto", "embedded"):
         raise AddressError(f"unknown broker kind {kind!r}: choose from auto, mosquitto, embedded")
     if kind == "mosquitto" and not mosquitto.find():
         raise AddressError("Mosquitto is not installed: install it, or choose the embedded broker")
-    return kind
+    return [kind]
 
 
-async def _listens(address: Address, process: subprocess.Popen[bytes]) -> bool:
+async def _listens(address: Address, process: subprocess.Popen[bytes], timeout_s: float) -> bool:
     loop = asyncio.get_running_loop()
-    deadline = loop.time() + _START_TIMEOUT_S
+    deadline = loop.time() + timeout_s
     while process.poll() is None and loop.time() < deadline:
         try:
             socket.create_connection((address.host, address.port), timeout=1).close()

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from flockopt_broker.children import spared_from_ctrl_c
 from flockopt_deploy.errors import DeployError, InventoryError
 from flockopt_deploy.inventory import BROKER, OPERATOR, load, suggestion
 
@@ -116,9 +117,9 @@ def _known(option: str, names: Collection[str], choices: list[str]) -> set[str]:
 def _run_worker(job: "Job", on_change: Callable[[HostReport, str], None]) -> list[HostReport]:
     reports = [HostReport(t.host, t.names, error="the deploy process ended early") for t in job.targets]
     command = [sys.executable, "-P", "-c", _WORKER]
-    # In its own session the worker misses Ctrl-C, and is ended below without a traceback.
+    # The worker misses Ctrl-C, and is ended below without a traceback.
     pipe = subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True) as worker:
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, **spared_from_ctrl_c()) as worker:
         assert worker.stdin and worker.stdout
         try:
             worker.stdin.write(pickle.dumps(job))

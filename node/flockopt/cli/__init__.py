@@ -1,6 +1,8 @@
 """The `flockopt` command. Its modules import the rest of the package only when a command runs."""
 
+import io
 import logging
+import os
 import sys
 
 import typer
@@ -49,7 +51,16 @@ class _ToStandardError(logging.Handler):
         print(record.getMessage(), file=sys.stderr, flush=True)
 
 
+def _print_any_character() -> None:
+    """Redirected output is cp1252 on Windows, which has no Greek. A chosen encoding is kept."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            chosen = stream.isatty() or os.environ.get("PYTHONIOENCODING")
+            stream.reconfigure(encoding=stream.encoding if chosen else "utf-8", errors="backslashreplace")
+
+
 def main() -> None:
+    _print_any_character()
     log = logging.getLogger("flockopt")
     log.addHandler(_ToStandardError())
     log.setLevel(logging.INFO)

@@ -6,7 +6,12 @@ from typing import Annotated
 import typer
 
 ExperimentFile = Annotated[Path, typer.Argument(metavar="EXP.toml", help="The experiment file.")]
-Broker = Annotated[str | None, typer.Option(metavar="URL", help="mqtt://host:port or mqtts://host:port.")]
+Broker = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL", help="mqtt://host:port, or mqtts, ws or wss. A path is a prefix for every topic."
+    ),
+]
 Credentials = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A credentials file; by default $FLOCKOPT_CREDENTIALS.")
 ]

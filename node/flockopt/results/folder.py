@@ -10,6 +10,7 @@ import shutil
 import zipfile
 import zlib
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from flockopt.arrays import Array
 from flockopt.errors import InputError
 from flockopt.results.link_record import LinkRecord
 from flockopt.results.result import FORMAT, Result
+from flockopt.results.sharing import once_released
 from flockopt_broker import codec
 
 RESULT, METRICS, DEVICES = "result.json", "metrics.csv", "devices.csv"
@@ -66,7 +68,7 @@ class RunFolder:
 
     def remove(self, *names: str) -> None:
         for name in names:
-            (self.path / name).unlink(missing_ok=True)
+            once_released(partial((self.path / name).unlink, missing_ok=True))
 
     def write(self, name: str, content: bytes | str, durable: bool = True) -> None:
         """A reader, or a power cut, finds the old file or the new one."""
@@ -76,7 +78,7 @@ class RunFolder:
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        scratch.replace(self.path / name)
+        once_released(partial(scratch.replace, self.path / name))
 
     def write_document(self, name: str, document: dict[str, Any]) -> None:
         self.write(name, zlib.compress(codec.encode(document), 1))
@@ -91,7 +93,7 @@ class RunFolder:
 
     def finish(self, result: Result) -> None:
         arrays = io.BytesIO()
-        np.savez(arrays, allow_pickle=False, **result.trajectory)
+        np.savez(arrays, **dict[str, Any](result.trajectory))
         self.write(TRAJECTORY, arrays.getvalue())
         if result.links is not None:
             self.write_document(LINKS, result.links.to_plain())

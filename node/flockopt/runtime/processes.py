@@ -15,6 +15,7 @@ import cloudpickle
 from flockopt.errors import FlockoptError, InputError
 from flockopt.runtime.messages import Handover
 from flockopt_broker.address import Address
+from flockopt_broker.children import spared_from_ctrl_c
 
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
@@ -53,7 +54,7 @@ class AgentProcesses:
             try:
                 # What a user's cost prints goes to standard error, and Ctrl-C to the operator alone.
                 self.processes[name] = subprocess.Popen(
-                    command, stdin=subprocess.PIPE, stdout=2, env=environment, start_new_session=True
+                    command, stdin=subprocess.PIPE, stdout=2, env=environment, **spared_from_ctrl_c()
                 )
             except OSError as error:
                 raise FlockoptError(

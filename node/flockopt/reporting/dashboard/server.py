@@ -22,6 +22,7 @@ from typing import Any
 from flockopt.reporting.dashboard.hosts import answers_to
 from flockopt.reporting.dashboard.view import FolderView
 from flockopt.results.result import strict
+from flockopt_broker.children import Parent
 
 _REFRESH_S, _FAREWELL_S = 0.33, 5.0
 _STATIC = Path(__file__).with_name("static")
@@ -121,6 +122,7 @@ class Handler(BaseHTTPRequestHandler):
 
 def main(folder: str, host: str, port: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = Parent()
     try:
         server = Server(Path(folder), host, int(port))
     except (OSError, TypeError) as error:  # A name that is no host name is a TypeError.
@@ -131,8 +133,7 @@ def main(folder: str, host: str, port: str) -> None:
     threading.Thread(target=server.serve_forever, args=(3600,), daemon=True).start()
     with contextlib.suppress(BrokenPipeError):
         os.write(1, f"{server.server_address[1]}\n".encode())
-    while os.read(0, 1024):
-        pass
+    parent.wait()
     server.bid_farewell()
 
 

@@ -1,5 +1,6 @@
 """How a device is doing. What it cannot measure is None."""
 
+import contextlib
 import os
 import shutil
 import subprocess
@@ -9,6 +10,7 @@ import psutil
 
 _THERMOMETER = "sys/class/thermal/thermal_zone0/temp"
 _THROTTLING = "sys/devices/platform/soc/soc:firmware/get_throttled"
+_MONITORS = "sys/class/hwmon"
 _WIRELESS = "proc/net/wireless"
 
 
@@ -23,8 +25,7 @@ class Health:
             "cpu_percent": self._process.cpu_percent(),
             "memory_mb": round(self._process.memory_info().rss / 1e6, 1),
             "temperature_c": None if millidegrees is None else millidegrees / 1000,
-            # The low four bits are under-voltage, capping, throttling and the soft limit, right now.
-            "throttled": None if (flags := self._number(_THROTTLING, 16)) is None else flags & 0xF,
+            "throttled": self._throttled(),
             "wifi_dbm": wireless[1] if wireless else None,
         }
 
@@ -41,7 +42,20 @@ class Health:
             return None
         return answer.stdout.strip().endswith(b"on") if answer.returncode == 0 else None
 
-    def _number(self, name: str, base: int) -> int | None:
+    def _throttled(self) -> int | None:
+        """Bits for under-voltage, capping, throttling and the soft limit, right now.
+
+        Current kernels tell only the first, as the alarm of a hardware monitor.
+        """
+        if (flags := self._number(_THROTTLING, 16)) is not None:
+            return flags & 0xF
+        with contextlib.suppress(OSError):
+            for name in (self._root / _MONITORS).glob("*/name"):
+                if name.read_bytes().strip() == b"rpi_volt":
+                    return self._number(name.with_name("in0_lcrit_alarm").absolute(), 10)
+        return None
+
+    def _number(self, name: str | Path, base: int) -> int | None:
         try:
             return int((self._root / name).read_text(), base)
         except (OSError, ValueError):

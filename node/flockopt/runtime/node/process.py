@@ -11,12 +11,12 @@ import threading
 from pathlib import Path
 
 from flockopt.runtime.node.service import NodeService
+from flockopt_broker.children import Parent
 from flockopt_broker.loop import run_loop
 
 
-def _exit_with_parent() -> None:
-    while os.read(0, 1024):
-        pass
+def _exit_with(parent: Parent) -> None:
+    parent.wait()
     os._exit(0)
 
 
@@ -27,7 +27,7 @@ def main() -> None:
         handover = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):
         return
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_with, args=[Parent()], daemon=True).start()
     run_loop(NodeService(name, address, Path(), handover).serve())
 
 
