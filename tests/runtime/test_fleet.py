@@ -3,12 +3,14 @@
 import asyncio
 import re
 import shutil
+import signal
 import sys
 
 import numpy as np
 import pytest
 
 import flockopt as fo
+from flockopt.runtime.messages import Figures, Status
 from flockopt.runtime.node.health import Health
 from flockopt.runtime.operator.doctor import node_problems
 from flockopt_broker.errors import with_cure
@@ -135,7 +137,7 @@ def test_missing_and_mismatched_nodes_are_named(lab):
 
 def test_a_node_imports_none_of_the_heavy_libraries(lab):
     heavy = "{'scipy', 'networkx', 'pydantic', 'rich', 'cvxpy', 'matplotlib', 'openpyxl', 'amqtt'}"
-    modules = "flockopt.cli, flockopt.runtime.services, flockopt.problems.learning"
+    modules = "flockopt.cli, flockopt.runtime.node.api, flockopt.problems.learning"
     code = f"import sys, {modules}; print({heavy} & set(sys.modules))"
     assert lab.start(sys.executable, "-c", code).ends().output == "set()\n"
 
@@ -173,7 +175,8 @@ def test_the_doctor_reads_a_pis_health(tmp_path):
         (tmp_path / name).write_text(text)
     health = Health(tmp_path).read()
     assert (health["temperature_c"], health["throttled"], health["wifi_dbm"]) == (81.5, 5, -80)
-    problems = " ".join(node_problems({"health": health, "version": fo.__version__}, 90.0, 1.0))
+    status = Status("boot", fo.__version__, True, None, False, [], Figures(**health))
+    problems = " ".join(node_problems(status, 90.0, 1.0))
     assert all(cause in problems for cause in ("power saving", "weak signal", "throttled"))
     assert "clock" in with_cure("[SSL] certificate verify failed: certificate is not yet valid")
 
@@ -234,3 +237,18 @@ async def test_a_whole_fleet_from_the_async_twins(lab):
             service.cancel()
         await asyncio.wait(services)
     assert not listening(lab.port)
+
+
+def test_a_device_that_was_off_at_ctrl_c_learns_of_it_from_the_broker(lab):
+    lab.mosquitto()
+    nodes = [lab.node(id) for id in "01"]
+    operator = fleet_run(
+        lab, lab.experiment(agents=quadratic_agents(2), links={"delay_ms": 20}, rounds=10**9)
+    )
+    lab.reach_round(1)
+    nodes[1].kill()
+    operator.send_signal(signal.SIGINT)
+    operator.ends(130)
+    nodes[0].kill()
+    lab.node("1").says("is serving")
+    assert fo.doctor(broker=lab.url).nodes["1"]["run"] is None

@@ -1,9 +1,8 @@
 """A schedule with its weights: the mixing matrix of every round."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -15,12 +14,14 @@ RULES = ("metropolis", "lazy-metropolis")
 _BLOCK_CELLS = 65_536
 
 
-@dataclass(frozen=True)
 class Network:
-    count: int
-    schedule: Schedule
-    weights: str | Floats = "metropolis"
-    """A rule's name, or a row of arc weights for each phase."""
+    """No dataclass, since its schedule is of several kinds: it travels by `to_plain` and `from_plain`."""
+
+    def __init__(self, count: int, schedule: Schedule, weights: str | Floats = "metropolis") -> None:
+        self.count: Final = count
+        self.schedule: Final = schedule
+        self.weights: Final = weights
+        """A rule's name, or a row of arc weights for each phase."""
 
     @property
     def edges(self) -> Indices:
@@ -77,7 +78,7 @@ class Network:
         near = np.unique(self.edges[np.isin(self.edges, agents).any(axis=1)])
         kept = np.flatnonzero(np.isin(self.edges, near).any(axis=1))
         if isinstance(self.weights, str):
-            return replace(self, schedule=self.schedule.only(kept))
+            return Network(self.count, self.schedule.only(kept), self.weights)
         arcs = np.concatenate((kept, kept + len(self.edges)))
         return Network(self.count, self.schedule.only(kept), self.weights[:, arcs])
 

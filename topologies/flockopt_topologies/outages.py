@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -63,10 +63,3 @@ class Outages:
         for cut, link in zip(cuts, locate(edges, [cut[:2] for cut in cuts]), strict=True):
             down[max(cut.start - start, 0) : cut.stop - start, link] = True
         return down
-
-    def to_plain(self) -> dict[str, Any]:
-        return {"cuts": list(self.cuts), "crashes": list(self.crashes)}
-
-    @staticmethod
-    def from_plain(plain: dict[str, Any]) -> "Outages":
-        return Outages([Cut(*cut) for cut in plain["cuts"]], [Crash(*crash) for crash in plain["crashes"]])

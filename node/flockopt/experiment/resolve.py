@@ -19,6 +19,7 @@ from flockopt.problems.learning import LinearModel
 from flockopt.problems.problem import Problem
 from flockopt.problems.recipe import AgentBuilder
 from flockopt.problems.solvers.reference import NoOptimumError, central_optimum, is_quick
+from flockopt.problems.surveys import Scaling, Survey
 from flockopt.problems.traits import Traits, traits_of
 from flockopt.results.metrics import Evaluator
 from flockopt.results.spec import RunSpec
@@ -58,7 +59,7 @@ class ResolvedExperiment:
         """Whether the agents are built from their own data or code."""
         return any(recipe.model or recipe.factory for recipe in self.recipes)
 
-    def scaling(self, surveys: dict[str, dict[str, Any]]) -> dict[str, Any] | None:
+    def scaling(self, surveys: dict[str, Survey]) -> Scaling | None:
         model = self.recipes[0].model
         return LinearModel(**model).scaling({id: surveys[id] for id in self.ids}) if model else None
 

@@ -17,7 +17,7 @@ from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.experiment.schema import at
 from flockopt.problems.constants import Constants, constants_of
 from flockopt.problems.traits import Traits
-from flockopt.results.spec import RunSpec
+from flockopt.results.spec import RunSpec, plain_only
 
 log = logging.getLogger("flockopt")
 
@@ -99,7 +99,7 @@ def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSp
         table.seed,
         table.tolerance,
         table.sample_every,
-        algorithm | resolved.options | {"average": method.average},
+        plain_only(algorithm | resolved.options | {"average": method.average}),
         tuning.traits.mixed,
         tuning.traits.aggregative,
         resolved.network,

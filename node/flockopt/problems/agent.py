@@ -102,6 +102,10 @@ class Agent:
             "previous": self.previous,
         }
 
+    @staticmethod
+    def from_plain(plain: dict[str, Any]) -> "Agent":
+        return Agent(**plain)
+
     def _size(self) -> int | None:
         sizes = {f"cost[{index}]": term.size for index, term in enumerate(self.terms)}
         sizes |= {f"set[{index}]": member.size for index, member in enumerate(self.sets)}

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from flockopt.errors import InputError
 from flockopt.problems import user_code
 from flockopt.problems.agent import Agent, AgentInfo
+from flockopt.problems.surveys import Scaling, Survey
 
 if TYPE_CHECKING:
     from flockopt.data.tables import Dataset
@@ -29,19 +30,6 @@ class Recipe:
     def id(self) -> str:
         return str(self.agent.id)
 
-    def to_plain(self) -> dict[str, Any]:
-        if not self.agent.builtin:
-            raise InputError(
-                f"agent {self.id}: no code travels through the broker. "
-                'For a fleet, put it in a file on each device and name it with factory = "file.py:function"'
-            )
-        return vars(self) | {"agent": self.agent.to_plain()}
-
-    @staticmethod
-    def from_plain(plain: dict[str, Any]) -> "Recipe":
-        parts: dict[str, Any] = {"agent": Agent(**plain["agent"])}
-        return Recipe(**plain | parts)
-
 
 class AgentBuilder:
     """Builds agents from recipes, with the files in one folder. A device is `confined` to that folder."""
@@ -53,7 +41,7 @@ class AgentBuilder:
         self._tables: dict[str, tuple[LinearModel, Dataset]] = {}
         self._factories: dict[str, Any] = {}
 
-    def surveys(self) -> dict[str, dict[str, Any]]:
+    def surveys(self) -> dict[str, Survey]:
         """Read each agent's own table, and sum it up."""
         for recipe in self._recipes:
             if recipe.model is not None and recipe.data is not None:
@@ -65,10 +53,10 @@ class AgentBuilder:
                 self.notes += data.notes
         return {id: model.survey(data) for id, (model, data) in self._tables.items()}
 
-    def agents(self, scaling: dict[str, Any] | None) -> list[Agent]:
+    def agents(self, scaling: Scaling | None) -> list[Agent]:
         return [self._agent(recipe, scaling) for recipe in self._recipes]
 
-    def _agent(self, recipe: Recipe, scaling: dict[str, Any] | None) -> Agent:
+    def _agent(self, recipe: Recipe, scaling: Scaling | None) -> Agent:
         try:
             if scaling is not None and recipe.id in self._tables:
                 model, data = self._tables.pop(recipe.id)

@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from flockopt.results.result import FORMAT, Result
 from flockopt.results.sharing import once_released
 from flockopt_broker import codec
 
+T = TypeVar("T")
 RESULT, METRICS, DEVICES = "result.json", "metrics.csv", "devices.csv"
 RESOLVED, TRAJECTORY, LINKS = "resolved.toml", "trajectory.npz", "links.msgpack.z"
 PROGRESS, FLEET = "progress.json", "fleet.msgpack.z"
@@ -80,7 +81,7 @@ class RunFolder:
                 os.fsync(file.fileno())
         once_released(partial(scratch.replace, self.path / name))
 
-    def write_document(self, name: str, document: dict[str, Any]) -> None:
+    def write_document(self, name: str, document: object) -> None:
         self.write(name, zlib.compress(codec.encode(document), 1))
 
     def append(self, name: str, rows: Iterable[Mapping[str, Any]]) -> None:
@@ -110,7 +111,11 @@ def default_path(name: str) -> Path:
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    return codec.decode(zlib.decompress(path.read_bytes()))
+    return read_as(path, dict[str, Any])
+
+
+def read_as(path: Path, kind: type[T]) -> T:
+    return codec.decode(zlib.decompress(path.read_bytes()), kind)
 
 
 def read_rows(path: Path) -> list[dict[str, str]]:

@@ -10,6 +10,7 @@ import numpy as np
 from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.arrays import Indices, Mask
 from flockopt.results.spec import RunSpec
+from flockopt_broker import codec
 from flockopt_topologies.basics import locate
 from flockopt_topologies.connectivity import windows
 
@@ -108,13 +109,14 @@ class LinkRecord:
 
     def to_plain(self) -> dict[str, Any]:
         lists = {key: getattr(self, key) for key in ("rounds", "skips", "joins", "resets", "departures")}
-        return lists | {"brief": self.spec.to_plain(), "missed": np.diff(self._gathered(), prepend=0)}
+        return lists | {"brief": self.spec, "missed": np.diff(self._gathered(), prepend=0)}
 
     @staticmethod
     def from_plain(plain: dict[str, Any]) -> "LinkRecord":
         lists = [[tuple(row) for row in plain[key]] for key in ("skips", "joins", "resets", "departures")]
         missed = np.cumsum(plain["missed"])
-        return LinkRecord(RunSpec.from_plain(plain["brief"]), plain["rounds"], *lists, [missed], len(missed))  # type: ignore[call-arg, arg-type]
+        spec = codec.convert(plain["brief"], RunSpec)
+        return LinkRecord(spec, plain["rounds"], *lists, [missed], len(missed))  # type: ignore[call-arg, arg-type]
 
     def _gathered(self) -> Indices:
         return np.sort(np.concatenate([np.zeros(0, np.int64), *self._missed]), kind="stable")

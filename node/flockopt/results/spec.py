@@ -23,6 +23,7 @@ class RunSpec:
     tolerance: float | None
     sample_every: int | None
     algorithm: dict[str, Any]
+    """Its name and settings, as `plain_only` leaves them."""
     shared: int
     """How many values the agents must agree on."""
     aggregative: bool
@@ -40,23 +41,6 @@ class RunSpec:
         present = np.ones(len(self.ids), bool)
         present[[*self.outages.absent(k - 1), *silent]] = False
         return present
-
-    def to_plain(self) -> dict[str, Any]:
-        parts = {
-            "network": self.network.to_plain(),
-            "outages": self.outages.to_plain(),
-            "rules": vars(self.rules),
-        }
-        return vars(self) | parts | {"algorithm": plain_only(self.algorithm)}
-
-    @staticmethod
-    def from_plain(plain: dict[str, Any]) -> "RunSpec":
-        parts: dict[str, Any] = {
-            "network": Network.from_plain(plain["network"]),
-            "outages": Outages.from_plain(plain["outages"]),
-            "rules": Rules(**plain["rules"]),
-        }
-        return RunSpec(**plain | parts)
 
 
 def plain_only(value: Any) -> Any:

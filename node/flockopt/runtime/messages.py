@@ -1,20 +1,33 @@
-"""What the operator tells a node about a run. docs/protocol.md lists the fields."""
+"""What the operator and a node tell each other. docs/protocol.md describes the fields.
+
+A field with a default is left off the wire while it has that default: see `wire.py`.
+"""
 
 import enum
 import zlib
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal
+
+from msgspec import Raw, Struct, field
 
 from flockopt.algorithms.base import Algorithm
+from flockopt.algorithms.iteration import Sample
+from flockopt.algorithms.rates import Rate
+from flockopt.arrays import Indices
+from flockopt.problems.constants import Constants
 from flockopt.problems.recipe import Recipe
+from flockopt.problems.surveys import Scaling, Survey
+from flockopt.problems.traits import Traits
+from flockopt.protocol.events import Counts
 from flockopt.protocol.rules import Rules
 from flockopt_topologies.faults import Quality
 from flockopt_topologies.network import Network
 from flockopt_topologies.outages import Outages
 
-Plain = dict[str, Any]
 STATUS_S = 1.0
-FIGURES = ("cpu_percent", "memory_mb", "temperature_c", "throttled", "wifi_dbm")
+NOTHING = Raw()
+"""In place of a part that is passed on encoded."""
 
 
 class Stage(enum.IntEnum):
@@ -31,44 +44,80 @@ class Stage(enum.IntEnum):
     STOPPED = 5
 
 
-@dataclass(frozen=True)
-class Job:
-    """One node's share of a run. `ids` names its own agents and their neighbours, by number."""
+# From the operator to a node
+
+
+class Job(Struct, frozen=True, dict=True):
+    """One node's share of a run."""
 
     run: str
     rounds: int
     seed: int
     sample_every: int | None
-    ids: dict[int, str]
+    numbered_ids: list[tuple[int, str]] = field(name="ids")
+    """Of its own agents and their neighbours."""
     network: Network
     quality: Quality
     outages: Outages
     rules: Rules
+
+    @cached_property
+    def ids(self) -> dict[int, str]:
+        return dict(self.numbered_ids)
 
     @property
     def tag(self) -> int:
         """The run's mark in every message between agents."""
         return zlib.crc32(self.run.encode())
 
-    def to_plain(self) -> Plain:
-        return vars(self) | {
-            "ids": list(self.ids.items()),
-            "network": self.network.to_plain(),
-            "quality": vars(self.quality),
-            "outages": self.outages.to_plain(),
-            "rules": vars(self.rules),
-        }
 
-    @staticmethod
-    def from_plain(plain: Plain) -> "Job":
-        parts: Plain = {
-            "ids": dict(plain["ids"]),
-            "network": Network.from_plain(plain["network"]),
-            "quality": Quality(**plain["quality"]),
-            "outages": Outages.from_plain(plain["outages"]),
-            "rules": Rules(**plain["rules"]),
-        }
-        return Job(**plain | parts)
+class Go(Struct, frozen=True):
+    """The method's settings, with a step and a momentum for each of the node's agents."""
+
+    step: list[Rate]
+    momentum: list[Rate]
+    founder: str
+    """The node's `boot` before the first round."""
+    average: bool
+    stale: int
+    conserve: bool
+
+
+class Heading(Struct, frozen=True):
+    """How every assignment begins, and the whole of one that ends a run."""
+
+    run: str
+    stage: Stage
+
+
+class Assignment(Heading, frozen=True):
+    """It grows stage by stage, until it holds all that a restarted node needs."""
+
+    version: str
+    job: Job
+    profile: Literal["traits", "constants"] | None
+    recipes: Raw = NOTHING
+    """A list of `Recipe`. Decoding builds the costs, which may take long."""
+    algorithm: str | None = None
+    options: dict[str, Any] | None = None
+    scaling: Scaling | None = None
+    go: Go | None = None
+    spec: Raw = field(default=NOTHING, name="brief")
+    """The `RunSpec`, which a node only keeps for `attach`."""
+
+
+class Command(Struct, frozen=True):
+    ping: int | None = None
+    """Asks for a status with this `pong`."""
+    thorough: bool = False
+    """With `ping`: ask the Wi-Fi driver too."""
+    run: str | None = None
+    """The operator of this run is still there."""
+    boot: str | None = None
+    replay: int | None = None
+    """The process `boot` is to send its journal again from this number."""
+    recall: bool = False
+    """Asks for a status with the `spec`."""
 
 
 @dataclass(frozen=True)
@@ -77,3 +126,97 @@ class Handover:
 
     recipes: list[Recipe]
     algorithm: Algorithm[Any]
+
+
+# From a node to the operator
+
+
+class Figures(Struct, frozen=True):
+    """A device's health. What it cannot measure is None."""
+
+    cpu_percent: float | None
+    memory_mb: float | None
+    temperature_c: float | None
+    throttled: int | None
+    wifi_dbm: float | None
+
+
+class Status(Struct, frozen=True):
+    boot: str
+    """Random for each process."""
+    version: str
+    claimed: bool
+    """True once no older process with this id has answered."""
+    run: str | None
+    finished: bool
+    stopped: list[str]
+    health: Figures
+    pong: int | None = None
+    wifi_power_saving: bool | None = None
+    spec: Raw = field(default=NOTHING, name="brief")
+
+
+class Facts(Struct, frozen=True):
+    """What the operator needs for the next stage."""
+
+    surveys: dict[str, Survey] | None = None
+    notes: list[str] | None = None
+    traits: list[Traits] | None = None
+    constants: list[Constants] | None = None
+
+
+class Failure(Struct, frozen=True, order=True):
+    round: int
+    kind: Literal["input", "diverged", "failed"]
+    message: str
+
+
+class AgentStatus(Struct, frozen=True):
+    agent: int
+    round: int
+    waiting: list[int]
+    counts: Counts
+    compute_s: float
+    wait_s: float
+
+
+class Report(Struct, frozen=True):
+    boot: str
+    pid: int
+    assigned: Stage
+    """The stage received."""
+    stage: Stage
+    """The stage done."""
+    facts: Facts
+    failure: Failure | None
+    online: bool
+    sent: int
+    """The number of the next journal entry to be sent."""
+    agents: list[AgentStatus]
+    health: Figures
+
+
+class Entry(Struct, frozen=True):
+    """One entry of a node's journal: a sample, exceptions to the schedule since the last entry, or both."""
+
+    agent: int
+    joined: int | None
+    """The round in which the agent rejoined."""
+    sample: Sample | None = None
+    linked: list[int] | None = None
+    seconds: float | None = None
+    bytes: int | None = None
+    missed: Indices | None = None
+    resets: Indices | None = None
+    """Both have rows of (exchange, neighbour)."""
+    skips: Indices | None = None
+    """Rows of (start, stop)."""
+
+
+class Batch(Struct, frozen=True):
+    """Encoded entries of a journal, numbered from `first`."""
+
+    boot: str
+    oldest: int
+    first: int
+    entries: list[bytes]

@@ -4,28 +4,32 @@ import asyncio
 import concurrent.futures
 import threading
 from collections.abc import Callable, Coroutine
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from flockopt.errors import FlockoptError, InputError
 from flockopt_broker.errors import AddressError, BrokerError
 from flockopt_broker.loop import run_loop
 
 T = TypeVar("T")
-Work = Callable[[threading.Event], Coroutine[Any, Any, T]]
-"""It winds down when the event is set."""
+Interrupt: TypeAlias = asyncio.Future[None]
+Work = Callable[[Interrupt], Coroutine[Any, Any, T]]
+"""It winds down once the interrupt is done."""
 
 
 class InterruptionError(Exception):
     """The user has asked us to stop."""
 
 
-def _start(work: Work[T]) -> tuple[concurrent.futures.Future[T], threading.Event]:
+def _start(work: Work[T]) -> tuple[concurrent.futures.Future[T], concurrent.futures.Future[None]]:
     outcome: concurrent.futures.Future[T] = concurrent.futures.Future()
-    interrupt = threading.Event()
+    interrupt: concurrent.futures.Future[None] = concurrent.futures.Future()
+
+    async def main() -> T:
+        return await work(asyncio.wrap_future(interrupt))
 
     def target() -> None:
         try:
-            outcome.set_result(run_loop(work(interrupt)))
+            outcome.set_result(run_loop(main()))
         except BrokerError as error:
             outcome.set_exception(
                 (InputError if isinstance(error, AddressError) else FlockoptError)(str(error))
@@ -42,10 +46,11 @@ def perform(work: Work[T]) -> T:
     """The first Ctrl-C lets the work wind down; a second one does not wait."""
     outcome, interrupt = _start(work)
     try:
-        while not concurrent.futures.wait([outcome], timeout=0.2).done:
+        # A signal does not end a wait on Windows, nor when the system hands it to another thread.
+        while not concurrent.futures.wait([outcome], timeout=0.5).done:
             pass
     except KeyboardInterrupt:
-        interrupt.set()
+        interrupt.set_result(None)
     try:
         return outcome.result()
     except InterruptionError:
@@ -59,15 +64,15 @@ async def perform_async(work: Work[T]) -> T:
     try:
         return await asyncio.shield(future)
     except asyncio.CancelledError:
-        interrupt.set()
+        interrupt.set_result(None)
         await asyncio.gather(future, return_exceptions=True)
         raise
 
 
-async def until_interrupted(work: Coroutine[Any, Any, None], interrupt: threading.Event) -> None:
+async def until_interrupted(work: Coroutine[Any, Any, object], interrupt: Interrupt) -> None:
     task = asyncio.create_task(work)
-    while not (task.done() or interrupt.is_set()):
-        await asyncio.wait([task], timeout=0.2)
+    either: list[asyncio.Future[Any]] = [task, interrupt]
+    await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
     task.cancel()
     await asyncio.wait([task])
     if not task.cancelled():

@@ -11,7 +11,7 @@ import numpy as np
 from flockopt.arrays import Array
 from flockopt.errors import FlockoptError
 from flockopt.experiment.definition import Experiment
-from flockopt.runtime.api import run
+from flockopt.runtime.operator.api import run
 from flockopt.simulation.simulator import simulate
 
 _CURVES = ("round", "seconds", "bytes", "distance", "gap", "consensus_error", "movement")

@@ -1,9 +1,9 @@
 """The agents' connection to the broker, which tests itself by messages that the broker echoes."""
 
-import asyncio
 from collections.abc import Callable, Iterable
 
 from flockopt.errors import FlockoptError
+from flockopt.runtime.waiting import Changes
 from flockopt_broker.address import Address
 from flockopt_broker.session import Session
 
@@ -33,7 +33,8 @@ class Channel:
         self._pings = self._echoed = self._connection = 0
         self._largest_echo = self._wanted = 0
         self._held: list[tuple[str, bytes]] = []
-        self._work = asyncio.Event()
+        self.changes = Changes()
+        """Of `online`, and of the size wanted."""
 
     @property
     def online(self) -> bool:
@@ -51,7 +52,7 @@ class Channel:
     def require(self, size: int) -> None:
         if size > max(self.proven, self._wanted):
             self._wanted = size + _SLACK_BYTES
-            self._work.set()
+            self.changes.notify()
 
     def beat(self, beats_before_reconnecting: float) -> None:
         if self._pings - self._echoed > beats_before_reconnecting:
@@ -60,8 +61,7 @@ class Channel:
 
     async def prove_sizes(self) -> None:
         """Runs for as long as the channel does, and raises if the broker will not carry what is needed."""
-        while await self._work.wait():
-            self._work.clear()
+        while await self.changes.until(lambda: self._wanted > self.proven):
             size = self._wanted
             for _ in range(_TRIALS):
                 await self._round_trip(b"", insist=True)
@@ -79,16 +79,18 @@ class Channel:
                 self.publish(*message)
 
     async def _round_trip(self, padding: bytes, insist: bool) -> None:
-        """Send the padding, and wait for a later ping to return; unless we insist, or for a disconnection."""
+        """Send the padding, and wait for a later ping to return. Unless we insist, a reconnection will do."""
         connection = self.session.connections
         if padding:
             self.session.publish(self._echo_topic, padding)
         awaited = self._pings + 1
         self._ping()
-        while not (self._echoed >= awaited and self.session.connected and self.heard):
-            if not insist and (self.session.connections != connection or not self.session.connected):
-                return
-            await asyncio.sleep(0.001)
+        await self.changes.until(
+            lambda: (
+                (self._echoed >= awaited and self.heard)
+                or (not insist and self.session.connections != connection)
+            )
+        )
 
     def _ping(self) -> None:
         if self.session.connections != self._connection:
@@ -103,3 +105,4 @@ class Channel:
             self._largest_echo = max(self._largest_echo, len(payload))
         elif self._echoed < (number := int.from_bytes(payload)) <= self._pings:
             self._echoed, self.heard = number, True
+            self.changes.notify()

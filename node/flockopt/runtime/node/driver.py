@@ -1,6 +1,7 @@
 """Gives one I/O-free participant its clock, its timers and its topics."""
 
 import asyncio
+import copy
 import math
 from collections.abc import Callable
 from time import monotonic
@@ -9,11 +10,11 @@ import numpy as np
 
 from flockopt.algorithms.iteration import Iteration
 from flockopt.protocol.emulation import EmulatedArc
-from flockopt.protocol.events import Missed, Reset, Sampled, Skipped
 from flockopt.protocol.messages import Control, State
 from flockopt.protocol.participant import Participant
-from flockopt.runtime.messages import Job, Plain
+from flockopt.runtime.messages import AgentStatus, Entry, Job
 from flockopt.runtime.node.channel import Channel
+from flockopt.runtime.node.entries import EntryWriter
 from flockopt_broker import topics
 
 _TURN_S = 0.005
@@ -28,7 +29,7 @@ class Driver:
         iteration: Iteration,
         incarnation: int,
         channel: Channel,
-        record: Callable[[Plain], None],
+        record: Callable[[Entry], None],
         fail: Callable[[BaseException], None],
     ) -> None:
         self.participant = Participant(
@@ -44,8 +45,7 @@ class Driver:
         self.senders = {kind(job.run, job.ids[peer], me): peer for peer in peers for kind in kinds}
         """The neighbour behind each topic that this agent listens to."""
         self._arcs = _emulated_arcs(job, self.participant.index)
-        self._exceptions: list[Missed | Reset | Skipped] = []
-        """To the schedule, since the last entry of the journal."""
+        self._entries = EntryWriter(self.participant)
         self._in_flight = 0
         self._armed_for = math.inf
         self._timer: asyncio.TimerHandle | None = None
@@ -59,36 +59,30 @@ class Driver:
         if peer not in self._arcs:
             self._receive(peer, message)
             return
-        for delay, copy in self._arcs[peer].arrivals(message, monotonic()):
+        for delay, arrival in self._arcs[peer].arrivals(message, monotonic()):
             if delay <= 0:
-                self._receive(peer, copy)
+                self._receive(peer, arrival)
             elif self._in_flight < _MOST_IN_FLIGHT * len(self._arcs):
                 self._in_flight += 1
-                self._loop.call_later(delay, self._land, peer, copy)
+                self._loop.call_later(delay, self._arrive_late, peer, arrival)
 
     def beat(self, elapsed_s: float) -> None:
         self._endpoint.beat(elapsed_s, self._channel.online)
-        self._take_events()
-        if self._exceptions:
-            self._write_entry({})
+        self._write_entries(monotonic(), flush=True)
         self.wake()
 
     def heartbeats(self) -> list[tuple[str, bytes]]:
         """For another thread to send while this one computes."""
         return [(topic, self._endpoint.heartbeat(peer)) for peer, (topic, _) in self._topics.items()]
 
-    def status(self) -> Plain:
+    def status(self) -> AgentStatus:
         """Safe to call from another thread."""
-        participant, counts = self.participant, self._endpoint.counts
+        participant, endpoint = self.participant, self._endpoint
         elapsed = (self._ended if participant.done else monotonic()) - self._began
-        return {
-            "agent": participant.index,
-            "round": participant.round,
-            "waiting": list(self._endpoint.waiting),
-            "counts": {key: getattr(counts, key) for key in ("sent", "lost", "resent", "bytes", "rejected")},
-            "compute_s": self._compute_s,
-            "wait_s": max(0.0, elapsed - self._compute_s),
-        }
+        return AgentStatus(
+            participant.index, participant.round, list(endpoint.waiting), copy.copy(endpoint.counts),
+            self._compute_s, max(0.0, elapsed - self._compute_s),
+        )  # fmt: skip
 
     def wake(self) -> None:
         """Go on after whatever else has arrived is read, so that an agent that is behind sees how far."""
@@ -96,7 +90,7 @@ class Driver:
             self._due = True
             self._loop.call_soon(self._advance)
 
-    def _land(self, peer: int, message: State | Control) -> None:
+    def _arrive_late(self, peer: int, message: State | Control) -> None:
         self._in_flight -= 1
         self._receive(peer, message)
 
@@ -118,8 +112,8 @@ class Driver:
             while not self._failed and participant.step():
                 self._compute_s += monotonic() - now
                 self._send()
-                self._take_events()
-                if (now := monotonic()) - began > _TURN_S and not endpoint.waiting:
+                self._write_entries(now := monotonic())
+                if now - began > _TURN_S and not endpoint.waiting:
                     self._loop.call_soon(self._resume)
                     return
         except BaseException as error:
@@ -152,22 +146,11 @@ class Driver:
         for peer, is_state, payload in self._endpoint.data_to_send():
             self._channel.publish(self._topics[peer][is_state], payload)
 
-    def _take_events(self) -> None:
-        for event in self.participant.events_received():
-            if isinstance(event, Sampled):
-                self._ended = monotonic()
-                entry = {"sample": vars(event.sample), "linked": event.linked}
-                seconds = self._ended - self._began
-                self._write_entry(entry | {"seconds": seconds, "bytes": self._endpoint.counts.bytes})
-            else:
-                self._exceptions.append(event)
-
-    def _write_entry(self, entry: Plain) -> None:
-        for key, kind in (("missed", Missed), ("resets", Reset), ("skips", Skipped)):
-            if rows := [event for event in self._exceptions if isinstance(event, kind)]:
-                entry[key] = np.array(rows)
-        self._exceptions.clear()
-        self._record(entry | {"agent": self.participant.index, "joined": self.participant.joined_at})
+    def _write_entries(self, now: float, flush: bool = False) -> None:
+        for entry in self._entries.take(now - self._began, flush):
+            if entry.sample:
+                self._ended = now
+            self._record(entry)
 
 
 def _emulated_arcs(job: Job, agent: int) -> dict[int, EmulatedArc]:

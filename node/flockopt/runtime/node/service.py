@@ -1,7 +1,6 @@
 """A node: it announces itself, takes assignments, and reports on its agents, run after run."""
 
 import asyncio
-import contextlib
 import gc
 import logging
 import os
@@ -10,10 +9,26 @@ from collections import deque
 from pathlib import Path
 from time import monotonic
 
+from msgspec import Raw, convert
+
 from flockopt.errors import InputError
-from flockopt.runtime.messages import STATUS_S, Handover, Plain, Stage
+from flockopt.runtime import wire
+from flockopt.runtime.messages import (
+    NOTHING,
+    STATUS_S,
+    Assignment,
+    Batch,
+    Command,
+    Figures,
+    Handover,
+    Heading,
+    Report,
+    Stage,
+    Status,
+)
 from flockopt.runtime.node.agent_thread import AgentThread
 from flockopt.runtime.node.health import Health
+from flockopt.runtime.waiting import Changes
 from flockopt.version import __version__
 from flockopt_broker import codec, topics
 from flockopt_broker.address import Address
@@ -35,15 +50,15 @@ class NodeService:
         inboxes = (topics.status(id), topics.assignment(id), topics.command(id))
         self._session = Session(address, inboxes, self._receive, self._on_connect)
         self._health = Health()
-        self._figures = self._health.read()
-        self._thread: AgentThread | None = None
-        self._offered: Plain | None = None
-        self._ended: deque[tuple[str, int]] = deque(maxlen=16)
+        self._figures = self._read_health()
+        self._agents: AgentThread | None = None
+        self._offered: Assignment | None = None
+        self._ended: deque[tuple[str, Stage]] = deque(maxlen=16)
         self._claimed = handover is not None
         self._duplicate = False
         self._connected_at = self._echo_at = self._operator_at = self._status_at = self._stand_in_at = 0.0
         self._trouble = ""
-        self._wake = asyncio.Event()
+        self._changes = Changes()
 
     async def serve(self) -> None:
         """Until cancelled. Raises `InputError` if another process has this id."""
@@ -51,14 +66,11 @@ class NodeService:
             async with self._session.running():
                 while not self._duplicate:
                     self._tick(monotonic())
-                    pause = min(_REPORT_S, self._thread.job.rules.heartbeat_s) if self._thread else _REPORT_S
-                    with contextlib.suppress(TimeoutError):
-                        async with asyncio.timeout(pause):
-                            await self._wake.wait()
-                    self._wake.clear()
+                    pause = min(_REPORT_S, self._agents.job.rules.heartbeat_s) if self._agents else _REPORT_S
+                    await self._changes.next(pause)
         finally:
-            if self._thread:
-                self._thread.close()
+            if self._agents:
+                self._agents.close()
         raise InputError(f"another process is already the node {self._id!r} on {self._session.address.url}")
 
     def _tick(self, now: float) -> None:
@@ -78,13 +90,16 @@ class NodeService:
         if self._claimed and self._offered:
             self._consider(self._offered)
         if now - self._status_at >= STATUS_S:
-            self._status_at, self._figures = now, self._health.read()
+            self._status_at, self._figures = now, self._read_health()
             self._announce()
-        if thread := self._thread:
-            self._stand_in(thread, now)
-            self._report(thread)
-            if thread.assignment["stage"] < Stage.GO and now - self._operator_at > _ABANDONED_S:
-                self._end(thread.job.run, Stage.NONE)
+        if agents := self._agents:
+            self._stand_in(agents, now)
+            self._report(agents)
+            if agents.assignment.stage < Stage.GO and now - self._operator_at > _ABANDONED_S:
+                self._end(agents.job.run, Stage.NONE)
+
+    def _read_health(self) -> Figures:
+        return convert(self._health.read(), Figures)
 
     def _on_connect(self) -> None:
         self._connected_at = self._echo_at = monotonic()
@@ -97,123 +112,112 @@ class NodeService:
 
     def _receive(self, topic: str, payload: bytes) -> None:
         try:
-            message = codec.decode(payload)
             if topic == topics.status(self._id):
-                self._compare(message)
+                self._compare(codec.decode(payload, Status))
             elif topic == topics.command(self._id):
-                self._obey(message)
-            elif message["stage"] in (Stage.RELEASED, Stage.STOPPED):
-                self._end(str(message["run"]), message["stage"])
+                self._obey(codec.decode(payload, Command))
+            elif (heading := codec.decode(payload, Heading)).stage >= Stage.RELEASED:
+                self._end(heading.run, heading.stage)
             else:
-                self._offered = message
-                self._wake.set()
-        except (ValueError, KeyError, TypeError) as error:
+                self._offered = codec.decode(payload, Assignment)
+                self._changes.notify()
+        except codec.CodecError as error:
             self._complain(f"Ignored a malformed message on {topic}: {type(error).__name__}")
 
-    def _compare(self, status: Plain) -> None:
-        """Of two processes with one id, the one that is established, or else busy, stays."""
-        if status["boot"] == self._boot:
+    def _compare(self, status: Status) -> None:
+        """Of two processes with one id, the one that has claimed it, or else is busy, stays."""
+        if status.boot == self._boot:
             self._echo_at, self._trouble = monotonic(), ""
-        elif (status["claimed"], status["run"] is not None, status["boot"]) > (
+        elif (status.claimed, status.run is not None, status.boot) > (
             self._claimed,
-            bool(self._thread),
+            bool(self._agents),
             self._boot,
         ):
             self._duplicate = True
-            self._wake.set()
+            self._changes.notify()
         else:
             self._announce()
 
-    def _obey(self, command: Plain) -> None:
-        thread = self._thread
-        if "ping" in command:
-            saving = self._health.wifi_power_saving() if command.get("thorough") else None
-            self._announce(pong=int(command["ping"]), wifi_power_saving=saving)
-        elif thread and command["run"] == thread.job.run:
+    def _obey(self, command: Command) -> None:
+        agents = self._agents
+        if command.ping is not None:
+            saving = self._health.wifi_power_saving() if command.thorough else None
+            self._announce(pong=command.ping, wifi_power_saving=saving)
+        elif agents and command.run == agents.job.run:
             self._operator_at = monotonic()
-            if command.get("boot") == self._boot:
-                thread.journal.rewind(int(command["replay"]))
-            if command.get("recall"):
-                self._announce(brief=thread.assignment.get("brief"))
-            self._wake.set()
+            if command.boot == self._boot and command.replay is not None:
+                agents.journal.rewind(command.replay)
+            if command.recall:
+                self._announce(spec=agents.assignment.spec)
+            self._changes.notify()
 
-    def _consider(self, assignment: Plain) -> None:
-        self._offered, thread = None, self._thread
-        try:
-            run = assignment["run"]
-            if assignment["version"] != __version__ or not topics.is_level(run) or run in dict(self._ended):
-                return
-            if thread is None:
-                loop = asyncio.get_running_loop()
-
-                def notify() -> None:
-                    with contextlib.suppress(RuntimeError):  # The loop may have closed.
-                        loop.call_soon_threadsafe(self._wake.set)
-
-                self._thread = AgentThread(
-                    assignment, self._session.address, self._boot, self._folder, self._handover, notify
-                )
-                log.info(f"Joined run {run}.")
-            elif run == thread.job.run and assignment["stage"] > thread.assignment["stage"]:
-                thread.assignment = assignment
-            self._operator_at = monotonic()
-        except (ValueError, KeyError, TypeError) as error:
-            self._complain(f"Ignored a malformed assignment: {type(error).__name__}")
+    def _consider(self, assignment: Assignment) -> None:
+        self._offered, agents, run = None, self._agents, assignment.run
+        if assignment.version != __version__ or not topics.is_level(run) or run in dict(self._ended):
+            return
+        if agents is None:
+            address, notify = self._session.address, self._changes.notify_from_thread
+            self._agents = AgentThread(assignment, address, self._boot, self._folder, self._handover, notify)
+            log.info(f"Joined run {run}.")
+        elif run == agents.job.run and assignment.stage > agents.assignment.stage:
+            agents.assign(assignment)
+        self._operator_at = monotonic()
         self._announce()
 
-    def _end(self, run: str, outcome: int) -> None:
+    def _end(self, run: str, outcome: Stage) -> None:
         if outcome != Stage.NONE and run not in dict(self._ended):
             self._ended.append((run, outcome))
-        if self._thread and self._thread.job.run == run:
-            self._thread.close()
-            self._thread = None
+        if self._agents and self._agents.job.run == run:
+            self._agents.close()
+            self._agents = None
             log.info(f"Left run {run}.")
             # A run's objects refer to each other, and an idle node would not collect them for long.
             asyncio.get_running_loop().call_later(0.3, gc.collect)
         self._announce()
 
-    def _announce(self, **extra: object) -> None:
-        thread = self._thread
-        status = {
-            "boot": self._boot,
-            "version": __version__,
-            "claimed": self._claimed,
-            "run": thread.job.run if thread else None,
-            "finished": bool(
-                thread
-                and (thread.failure or (thread.drivers and all(d.participant.done for d in thread.drivers)))
-            ),
-            "stopped": [run for run, outcome in self._ended if outcome == Stage.STOPPED][-2:],
-            "health": self._figures,
-        }
-        self._session.publish(topics.status(self._id), codec.encode(status | extra))
+    def _announce(
+        self, pong: int | None = None, wifi_power_saving: bool | None = None, spec: Raw = NOTHING
+    ) -> None:
+        agents = self._agents
+        status = Status(
+            boot=self._boot,
+            version=__version__,
+            claimed=self._claimed,
+            run=agents.job.run if agents else None,
+            finished=bool(agents and agents.finished),
+            stopped=[run for run, outcome in self._ended if outcome == Stage.STOPPED][-2:],
+            health=self._figures,
+            pong=pong,
+            wifi_power_saving=wifi_power_saving,
+            spec=spec,
+        )
+        self._session.publish(topics.status(self._id), wire.encode(status))
 
-    def _stand_in(self, thread: AgentThread, now: float) -> None:
+    def _stand_in(self, agents: AgentThread, now: float) -> None:
         """Send the agents' heartbeats while a long computation keeps them from it."""
-        interval = thread.job.rules.heartbeat_s
-        if now - thread.pulse > 1.5 * interval and now - self._stand_in_at > 0.9 * interval:
+        interval = agents.job.rules.heartbeat_s
+        if now - agents.beat_at > 1.5 * interval and now - self._stand_in_at > 0.9 * interval:
             self._stand_in_at = now
-            for driver in thread.drivers:
+            for driver in agents.drivers:
                 for topic, payload in driver.heartbeats():
                     self._session.publish(topic, payload)
 
-    def _report(self, thread: AgentThread) -> None:
-        topic, journal = topics.report(thread.job.run, self._id), thread.journal
+    def _report(self, agents: AgentThread) -> None:
+        topic, journal = topics.report(agents.job.run, self._id), agents.journal
         for first, entries in journal.batches(
-            thread.channel.proven if thread.channel else 0, 2 * len(thread.drivers)
+            agents.channel.proven if agents.channel else 0, 2 * len(agents.drivers)
         ):
-            batch = {"boot": self._boot, "oldest": journal.oldest, "first": first, "entries": entries}
-            self._session.publish(topic, codec.encode(batch))
-        report = {
-            "boot": self._boot,
-            "pid": os.getpid(),
-            "assigned": thread.assignment["stage"],
-            "stage": thread.stage,
-            "facts": thread.facts,
-            "failure": thread.failure,
-            "online": bool(thread.channel and thread.channel.online),
-            "sent": journal.next,
-            "agents": [driver.status() for driver in thread.drivers],
-            "health": self._figures,
-        }
-        self._session.publish(topic, codec.encode(report))
+            self._session.publish(topic, wire.encode(Batch(self._boot, journal.oldest, first, entries)))
+        report = Report(
+            boot=self._boot,
+            pid=os.getpid(),
+            assigned=agents.assignment.stage,
+            stage=agents.stage,
+            facts=agents.facts,
+            failure=agents.failure,
+            online=bool(agents.channel and agents.channel.online),
+            sent=journal.next,
+            agents=[driver.status() for driver in agents.drivers],
+            health=self._figures,
+        )
+        self._session.publish(topic, wire.encode(report))

@@ -1,13 +1,17 @@
 """Each node's assignment, which grows stage by stage until it holds all that a restarted node needs."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from flockopt.algorithms.iteration import Method
+from flockopt.errors import InputError
 from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.experiment.schema import at
 from flockopt.problems.recipe import Recipe
-from flockopt.runtime.messages import Job, Plain, Stage
+from flockopt.runtime import wire
+from flockopt.runtime.messages import Assignment, Go, Job, Stage
 from flockopt.version import __version__
+from flockopt_broker import codec
 from flockopt_topologies.basics import locate
 
 Shares = dict[str, list[int]]
@@ -16,7 +20,7 @@ Shares = dict[str, list[int]]
 
 def first_assignment(
     resolved: ResolvedExperiment, run: str, agents: list[int], *, with_recipes: bool
-) -> Plain:
+) -> Assignment:
     network = resolved.network.around(agents)
     links = locate(resolved.network.edges, network.edges)
     job = Job(
@@ -24,42 +28,46 @@ def first_assignment(
         resolved.table.rounds,
         resolved.table.seed,
         resolved.table.sample_every,
-        {index: resolved.ids[index] for index in {*agents, *network.edges.ravel().tolist()}},
+        [(index, resolved.ids[index]) for index in {*agents, *network.edges.ravel().tolist()}],
         network,
         resolved.quality.only(np.concatenate((links, links + len(resolved.network.edges)))),
         resolved.outages.concerning(agents),
         resolved.rules,
     )
-    assignment = {
-        "run": run,
-        "version": __version__,
-        "stage": Stage.BUILD,
-        "job": job.to_plain(),
-        "profile": None,
-    }
+    assignment = Assignment(run, Stage.BUILD, __version__, job, None)
     if not with_recipes:
         return assignment
     if resolved.needs_files:
-        assignment |= {"stage": Stage.SURVEY, "profile": "traits" if resolved.step else "constants"}
+        assignment = replace(
+            assignment, stage=Stage.SURVEY, profile="traits" if resolved.step else "constants"
+        )
     recipes = [
         resolved.recipes[index] if resolved.needs_files else Recipe(index, resolved.agents[index])
         for index in agents
     ]
     with at(resolved.experiment.path):
-        plain = [recipe.to_plain() for recipe in recipes]
-    return assignment | {
-        "recipes": plain,
-        "algorithm": resolved.table.algorithm.name,
-        "options": resolved.options,
-    }
+        _refuse_code(recipes)
+    try:
+        codec.require_plain([resolved.options, *(recipe.options for recipe in recipes)])
+    except TypeError as error:
+        raise InputError(f"options for a fleet must be plain data: {error}") from None
+    algorithm = str(resolved.table.algorithm.name)
+    return replace(assignment, recipes=wire.pack(recipes), algorithm=algorithm, options=resolved.options)
 
 
-def go(method: Method, agents: list[int], founder: str) -> Plain:
-    rates = {"step": method.step, "momentum": method.momentum}
-    own = {key: [each[index if len(each) > 1 else 0] for index in agents] for key, each in rates.items()}
-    return own | {
-        "founder": founder,
-        "average": method.average,
-        "stale": method.stale,
-        "conserve": method.conserve,
-    }
+def with_go(assignment: Assignment, method: Method, agents: list[int], founder: str) -> Assignment:
+    step, momentum = (
+        [rates[index if len(rates) > 1 else 0] for index in agents]
+        for rates in (method.step, method.momentum)
+    )
+    go = Go(step, momentum, founder, method.average, method.stale, method.conserve)
+    return replace(assignment, stage=Stage.GO, go=go)
+
+
+def _refuse_code(recipes: list[Recipe]) -> None:
+    for recipe in recipes:
+        if not recipe.agent.builtin:
+            raise InputError(
+                f"agent {recipe.id}: no code travels through the broker. "
+                'For a fleet, put it in a file on each device and name it with factory = "file.py:function"'
+            )

@@ -10,64 +10,71 @@ from flockopt.arrays import Array, Indices, Mask
 from flockopt.protocol.sampling import next_sample
 from flockopt.results.metrics import Snapshot
 from flockopt.results.recorder import Recorder
-from flockopt.runtime.messages import Plain
+from flockopt.runtime.messages import Entry
 from flockopt_topologies.basics import locate_arcs
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _Sampled:
     sample: Sample
     linked: list[int]
     seconds: float
     bytes: int
+    after_gap: bool
+    """Whether samples before this one may be missing from the journal."""
 
 
 @dataclass
 class _Stream:
     """One agent's samples: those not yet used, and the last that was."""
 
-    pending: deque[_Entry] = field(default_factory=deque)
-    held: _Entry | None = None
+    pending: deque[_Sampled] = field(default_factory=deque)
+    held: _Sampled | None = None
     latest: int = -1
     joined: int | None = None
     earlier_bytes: int = 0
     whole: bool = True
     """False from a gap in its journal until the next sample."""
 
+    def lacks(self, k: int) -> bool:
+        """Whether its sample of round k fell into a gap, so that the one held cannot stand for it."""
+        at_hand = self.held is not None and self.held.sample.round == k
+        return not at_hand and bool(self.pending) and self.pending[0].after_gap
+
 
 class Collector:
     def __init__(self, recorder: Recorder) -> None:
         self._recorder, self._spec = recorder, recorder.spec
         self._streams = [_Stream() for _ in self._spec.ids]
-        self._due = self._floor = 0
+        self._due = 0
         self.too_late: set[int] = set()
         """Agents that came back only after the last round."""
         self.complete = False
 
-    def add(self, entry: Plain) -> None:
-        agent, record = entry["agent"], self._recorder.links
+    def add(self, entry: Entry) -> None:
+        agent, record = entry.agent, self._recorder.links
         stream = self._streams[agent]
-        if entry["joined"] is not None and entry["joined"] != stream.joined:
-            stream.joined = int(entry["joined"])
+        if entry.joined is not None and entry.joined != stream.joined:
+            stream.joined = entry.joined
             if stream.joined < self._spec.rounds:
                 record.joins.append((agent, stream.joined))
             elif stream.latest < self._spec.rounds:
                 self.too_late.add(agent)
-        if "missed" in entry:
-            record.miss(entry["missed"][:, 0], self._arcs(entry["missed"][:, 1], agent))
-        if "resets" in entry:
-            arcs = self._arcs(entry["resets"][:, 1], agent)
-            record.resets += zip(entry["resets"][:, 0].tolist(), arcs.tolist(), strict=True)
-        if "skips" in entry:
-            record.skips += [(agent, start, stop) for start, stop in entry["skips"].tolist()]
-        if "sample" in entry and agent not in self.too_late:
-            sample = self._checked(Sample(**entry["sample"]))
-            if not stream.whole:
-                stream.whole, self._floor = True, max(self._floor, sample.round)
+        if entry.missed is not None:
+            record.miss(entry.missed[:, 0], self._arcs(entry.missed[:, 1], agent))
+        if entry.resets is not None:
+            arcs = self._arcs(entry.resets[:, 1], agent)
+            record.resets += zip(entry.resets[:, 0].tolist(), arcs.tolist(), strict=True)
+        if entry.skips is not None:
+            record.skips += [(agent, start, stop) for start, stop in entry.skips.tolist()]
+        if entry.sample is not None and agent not in self.too_late:
+            sample = self._checked(entry.sample)
             if sample.round > stream.latest:
                 stream.latest = sample.round
-                sent = stream.earlier_bytes + int(entry["bytes"])
-                stream.pending.append(_Entry(sample, list(entry["linked"]), float(entry["seconds"]), sent))
+                sent = stream.earlier_bytes + (entry.bytes or 0)
+                linked, seconds = entry.linked or [], entry.seconds or 0.0
+                stream.pending.append(_Sampled(sample, linked, seconds, sent, not stream.whole))
+                stream.whole = True
 
     def note_gap(self, agent: int) -> None:
         self._streams[agent].whole = False
@@ -92,7 +99,8 @@ class Collector:
             present = self._spec.present(k, unheard)
             if not present.any() and all(stream.latest < k for stream in self._streams):
                 return
-            if k >= self._floor and present.any():
+            lacking = [agent for agent, stream in enumerate(self._streams) if stream.lacks(k)]
+            if present.any() and not (lacking and self._spec.present(k)[lacking].any()):
                 # An agent whose samples died with it, but which came back, is still part of the problem.
                 returning = any(s.held is None and s.latest > k for s in self._streams)
                 self._recorder.add(self._snapshot(k, present), may_settle=not returning)

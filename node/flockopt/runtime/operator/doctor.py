@@ -2,18 +2,19 @@
 
 import json
 import statistics
-import threading
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from time import perf_counter
 from typing import Any
 
+from msgspec import structs
+
 from flockopt.errors import FlockoptError
 from flockopt.runtime.addresses import PathLike, address_of
-from flockopt.runtime.messages import Plain
+from flockopt.runtime.messages import Command, Status
 from flockopt.runtime.operator.fleet import Fleet
-from flockopt.runtime.threads import perform, perform_async
+from flockopt.runtime.threads import Interrupt, perform, perform_async
 from flockopt.version import __version__
 from flockopt_broker.address import Address
 from flockopt_broker.errors import BrokerError
@@ -64,7 +65,7 @@ async def doctor_async(*, broker: str | None = None, credentials: PathLike | Non
     return await perform_async(partial(_examine, address_of(broker, credentials)))
 
 
-async def _examine(address: Address, interrupt: threading.Event) -> Diagnosis:
+async def _examine(address: Address, interrupt: Interrupt) -> Diagnosis:
     diagnosis = Diagnosis(address.url)
     try:
         async with Fleet(address, interrupt).connected() as fleet:
@@ -79,8 +80,11 @@ async def _examine(address: Address, interrupt: threading.Event) -> Diagnosis:
             for node in sorted(fleet.statuses):
                 trip = await _ping_ms(fleet, node)
                 status = fleet.statuses[node]
-                diagnosis.nodes[node] = {key: status[key] for key in ("version", "run", "health")} | {
-                    "round_trip_ms": trip
+                diagnosis.nodes[node] = {
+                    "version": status.version,
+                    "run": status.run,
+                    "health": structs.asdict(status.health),
+                    "round_trip_ms": trip,
                 }
                 diagnosis.problems += [
                     f"{node} {problem}" for problem in node_problems(status, trip, relayed)
@@ -93,22 +97,21 @@ async def _examine(address: Address, interrupt: threading.Event) -> Diagnosis:
     return diagnosis
 
 
-def node_problems(status: Plain, trip_ms: float | None, broker_ms: float) -> list[str]:
-    health = status["health"]
-    on_wifi = health.get("wifi_dbm") is not None
+def node_problems(status: Status, trip_ms: float | None, broker_ms: float) -> list[str]:
+    health = status.health
+    weak = health.wifi_dbm is not None and health.wifi_dbm < -75
     slow = trip_ms is not None and trip_ms > broker_ms + _SLOW_MS
-    saving = status.get("wifi_power_saving")
+    saving = status.wifi_power_saving
     cure = "Turn it off for good with `flockopt deploy`, or with wifi.powersave = 2 in NetworkManager."
     findings = {
         "does not hear us: the broker's ACL silently denies it its topics. Deploy again.": trip_ms is None,
         f"has Wi-Fi power saving on, which adds up to 100 ms to a round trip. {cure}": saving is True,
         f"answers slowly, most often because of Wi-Fi power saving. {cure}": slow and saving is None,
-        f"has a weak signal ({health.get('wifi_dbm')} dBm): move it closer.": on_wifi
-        and health["wifi_dbm"] < -75,
+        f"has a weak signal ({health.wifi_dbm} dBm): move it closer.": weak,
         "is throttled, by heat or a weak power supply: cool it, or change the supply.": bool(
-            health.get("throttled")
+            health.throttled
         ),
-        f"runs flockopt {status['version']}, and this is {__version__}: deploy again.": status["version"]
+        f"runs flockopt {status.version}, and this is {__version__}: deploy again.": status.version
         != __version__,
     }
     return [finding for finding, found in findings.items() if found]
@@ -141,7 +144,7 @@ async def _ping_ms(fleet: Fleet, node: str) -> float | None:
     for number in range(1, _PINGS + 2):
         began = perf_counter()
         # The last ping also has the node ask its Wi-Fi driver, which takes time.
-        fleet.command(node, ping=number, thorough=number > _PINGS)
+        fleet.command(node, Command(ping=number, thorough=number > _PINGS))
         if (trip := await _timed_ms(fleet, partial(_answered, fleet, node, number), began)) is not None:
             trips.append(trip)
         elif number > 1 and not trips:
@@ -150,4 +153,4 @@ async def _ping_ms(fleet: Fleet, node: str) -> float | None:
 
 
 def _answered(fleet: Fleet, node: str, number: int) -> bool:
-    return bool(fleet.statuses[node].get("pong") == number)
+    return fleet.statuses[node].pong == number

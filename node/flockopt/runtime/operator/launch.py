@@ -5,13 +5,15 @@ from collections.abc import Callable
 from time import monotonic
 
 from flockopt.errors import FlockoptError, InputError, listing
-from flockopt.runtime.messages import Plain, Stage
+from flockopt.runtime import wire
+from flockopt.runtime.messages import Assignment, Batch, Command, Facts, Report, Stage
 from flockopt.runtime.operator.fleet import RESEND_S, Fleet
 from flockopt.version import __version__
-from flockopt_broker import codec
 
 log = logging.getLogger("flockopt")
 _PATIENCE_S = 3.0
+_LOOK_S = 0.25
+"""How often to look at the clock and the processes while no node says anything."""
 
 
 class Launch:
@@ -22,14 +24,14 @@ class Launch:
         self._fleet, self._labels, self._wait_s, self._dead = fleet, labels, wait_s, dead
         self._heard: dict[str, float] = {}
         self._told, self._told_at = "", monotonic()
-        self.reports: dict[str, Plain] = {}
+        self.reports: dict[str, Report] = {}
         fleet.on_report = self._receive
 
     async def find_nodes(self, patience_s: float = 0.3) -> None:
         """Wait until every node has announced itself, and refuse any that cannot serve."""
         fleet, deadline = self._fleet, monotonic() + self._wait_s
         for node in self._labels:
-            fleet.command(node, ping=0)
+            fleet.command(node, Command(ping=0))
         while True:
             self._refuse_unfit()
             missing = [node for node in self._labels if node not in fleet.statuses]
@@ -40,30 +42,32 @@ class Launch:
                     f"gave up after {self._wait_s:g} s of waiting for the nodes {self._names(missing)}"
                 )
             self._tell(f"Waiting for the nodes {self._names(missing)}.", patience_s)
-            await fleet.pause()
+            await fleet.news(_LOOK_S)
 
-    async def reach(self, assignments: dict[str, Plain]) -> dict[str, Plain]:
+    async def reach(self, assignments: dict[str, Assignment]) -> dict[str, Facts]:
         """Send these assignments until each node has done its stage. Returns the nodes' facts."""
         fleet, sent_at, reminded_at = self._fleet, dict.fromkeys(assignments, 0.0), monotonic()
-        stage = next(iter(assignments.values()))["stage"]
-        payloads = {node: codec.encode(assignment) for node, assignment in assignments.items()}
+        stage = next(iter(assignments.values())).stage
+        reports = self.reports
         self._heard, connections = dict.fromkeys(assignments, monotonic()), fleet.session.connections
         while True:
             self._refuse_unfit()
-            late = [node for node in assignments if self.reports.get(node, {}).get("stage") != stage]
+            late = [node for node in assignments if node not in reports or reports[node].stage != stage]
             if not late:
-                return {node: self.reports[node]["facts"] for node in assignments}
+                return {node: reports[node].facts for node in assignments}
             now = monotonic()
             for node in late:
-                if self.reports.get(node, {}).get("assigned") != stage and now - sent_at[node] > RESEND_S:
+                if (node not in reports or reports[node].assigned != stage) and now - sent_at[
+                    node
+                ] > RESEND_S:
                     sent_at[node] = now
-                    fleet.assign(node, payloads[node], retain=False)
+                    fleet.assign(node, assignments[node], retain=False)
             if now - reminded_at > RESEND_S:
                 reminded_at = now
                 for node in assignments:
-                    fleet.command(node, run=fleet.run)
+                    fleet.command(node, Command(run=fleet.run))
             if fleet.session.connections > connections + 3 and not any(node in self.reports for node in late):
-                size = max(map(len, payloads.values()))
+                size = max(len(wire.encode(assignment)) for assignment in assignments.values())
                 raise FlockoptError(
                     f"an assignment of {size:,} bytes is too large for the broker: "
                     "raise its max_packet_size, or give each agent its own data"
@@ -74,10 +78,10 @@ class Launch:
                 )
             doing = "read their data" if stage == Stage.SURVEY else "build their problems and hear the broker"
             self._tell(f"Waiting for {self._names(late)} to {doing}.", _PATIENCE_S)
-            await fleet.pause()
+            await fleet.news(_LOOK_S)
 
-    def _receive(self, node: str, report: Plain) -> None:
-        if "stage" in report and node in self._labels:
+    def _receive(self, node: str, report: Report | Batch) -> None:
+        if isinstance(report, Report) and node in self._labels:
             self.reports[node], self._heard[node] = report, monotonic()
 
     def _refuse_unfit(self) -> None:
@@ -85,20 +89,24 @@ class Launch:
         if dead := self._dead():
             raise FlockoptError(f"the process of {self._names(dead)} ended before the first round")
         for node, label in self._labels.items():
-            status = fleet.statuses.get(node, {"version": __version__, "run": None})
-            if node in fleet.foreign or status["version"] != __version__:
-                theirs = "another protocol" if node in fleet.foreign else f"flockopt {status['version']}"
+            status, report = fleet.statuses.get(node), self.reports.get(node)
+            if node in fleet.foreign or (status and status.version != __version__):
+                theirs = (
+                    f"flockopt {status.version}"
+                    if status and node not in fleet.foreign
+                    else "another protocol"
+                )
                 raise FlockoptError(
                     f"node {label} runs {theirs}, and this is flockopt {__version__}: deploy again"
                 )
-            if status["run"] not in (None, fleet.run):
-                doing = "holds the result of" if status["finished"] else "is busy with"
+            if status and status.run not in (None, fleet.run):
+                doing = "holds the result of" if status.finished else "is busy with"
                 raise FlockoptError(
-                    f"node {label} {doing} run {status['run']}: use `flockopt attach` or `flockopt stop`"
+                    f"node {label} {doing} run {status.run}: use `flockopt attach` or `flockopt stop`"
                 )
-            if failure := self.reports.get(node, {}).get("failure"):
-                raise (InputError if failure["kind"] == "input" else FlockoptError)(
-                    f"node {label}: {failure['message']}"
+            if report and (failure := report.failure):
+                raise (InputError if failure.kind == "input" else FlockoptError)(
+                    f"node {label}: {failure.message}"
                 )
 
     def _tell(self, news: str, patience_s: float) -> None:

@@ -1,5 +1,6 @@
 """The operator during the rounds. It only watches: no round waits for it."""
 
+import asyncio
 import logging
 from collections.abc import Callable
 from time import monotonic
@@ -7,6 +8,7 @@ from time import monotonic
 from flockopt.results.recorder import Recorder
 from flockopt.results.result import Result
 from flockopt.results.verdict import INTERRUPTED, Verdict, diverged
+from flockopt.runtime.messages import Assignment
 from flockopt.runtime.operator.assignments import Shares
 from flockopt.runtime.operator.collector import Collector
 from flockopt.runtime.operator.fleet import RESEND_S, Fleet
@@ -25,7 +27,7 @@ class Monitor:
         fleet: Fleet,
         recorder: Recorder,
         shares: Shares,
-        assignments: dict[str, bytes],
+        assignments: dict[str, Assignment],
         *,
         dead: Callable[[], list[str]] | None = None,
     ) -> None:
@@ -49,7 +51,7 @@ class Monitor:
             await self._fleet.until(lambda: self._slowest() == self._spec.rounds, 0.3, interruptible=False)
         elif verdict is not None and verdict.status != "interrupted":
             # The others' samples of the last good rounds come with their next reports.
-            await self._fleet.until(lambda: False, 0.4, interruptible=False)
+            await asyncio.sleep(0.4)
             self._collector.advance(self._recorder.gone)
         self._reports.tally()
         return self._recorder.finish(verdict, self._collector.links_left())
@@ -67,7 +69,7 @@ class Monitor:
                 return verdict
             self._keep_assigned(now)
             self._publish(before := now)
-            await self._fleet.pause(0.1)
+            await self._fleet.news(0.1)
 
     def _count_silence(self, elapsed_s: float) -> None:
         rules, gone, online = self._spec.rules, self._recorder.gone, self._fleet.online
@@ -92,9 +94,7 @@ class Monitor:
         fleet = self._fleet
         for name, (connection, sent_at) in self._assigned.items():
             node = self._reports.nodes[name]
-            idle = (
-                node.silence_s > RESEND_S and name in fleet.statuses and fleet.statuses[name]["run"] is None
-            )
+            idle = node.silence_s > RESEND_S and name in fleet.statuses and fleet.statuses[name].run is None
             # A broker that has restarted has lost the retained assignment that a restarting node relies on.
             if connection != fleet.session.connections or (
                 (idle or not node.running) and now - sent_at > RESEND_S
@@ -107,7 +107,7 @@ class Monitor:
             (node.failure for node in self._reports.nodes.values() if node.failure), default=None
         ):
             return diverged(first.message) if first.kind == "diverged" else Verdict("failed", first.message)
-        if any(self._fleet.run in status["stopped"] for status in self._fleet.statuses.values()):
+        if any(self._fleet.run in status.stopped for status in self._fleet.statuses.values()):
             return Verdict(
                 "interrupted", "Stopped; the result holds the last round that all agents reported."
             )

@@ -7,40 +7,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from time import monotonic
 
+from msgspec import structs
+
 from flockopt.errors import listing
 from flockopt.results.recorder import Recorder
-from flockopt.runtime.messages import FIGURES, Plain, Stage
+from flockopt.runtime.messages import AgentStatus, Batch, Command, Entry, Failure, Report, Stage
 from flockopt.runtime.operator.assignments import Shares
 from flockopt.runtime.operator.collector import Collector
 from flockopt.runtime.operator.fleet import RESEND_S, Fleet
 from flockopt_broker import codec
 
 log = logging.getLogger("flockopt")
-_COUNTS = ("sent", "lost", "resent", "bytes", "rejected")
-
-
-@dataclass(frozen=True)
-class AgentStatus:
-    round: int
-    waiting: list[int]
-    counts: dict[str, int]
-    compute_s: float
-    wait_s: float
-
-    @staticmethod
-    def from_plain(plain: Plain) -> "AgentStatus":
-        counts = {key: int(plain["counts"][key]) for key in _COUNTS}
-        waiting = [int(peer) for peer in plain["waiting"]]
-        return AgentStatus(
-            int(plain["round"]), waiting, counts, float(plain["compute_s"]), float(plain["wait_s"])
-        )
-
-
-@dataclass(frozen=True, order=True)
-class Failure:
-    round: int
-    kind: str
-    message: str
 
 
 @dataclass
@@ -48,14 +25,18 @@ class Node:
     agents: list[int]
     boot: str | None = None
     retired: set[str] = field(default_factory=set)
-    running: bool = False
-    """Whether it has the assignment's last stage."""
+    report: Report | None = None
+    """The latest."""
     failure: Failure | None = None
-    figures: dict[str, float] = field(default_factory=dict)
     expected: int = 0
     """The number of the journal entry that is to come next."""
     silence_s: float = 0.0
     asked_at: float = 0.0
+
+    @property
+    def running(self) -> bool:
+        """Whether it has the assignment's last stage."""
+        return self.report is not None and self.report.assigned == Stage.GO
 
 
 class NodeReports:
@@ -78,36 +59,39 @@ class NodeReports:
     def tally(self) -> None:
         """Copy the counters and the devices' health to the recorder."""
         recorder = self._recorder
-        for key in _COUNTS:
-            recorder.messages[key] = self._earlier[key] + sum(
-                status.counts[key] for status in self.agents.values()
-            )
+        counts = self._earlier.copy()
+        for each in self.agents.values():
+            counts.update(vars(each.counts))
+        recorder.messages.update(counts)
         for name, node in self.nodes.items():
-            health = {key: node.figures.get(key, math.nan) for key in FIGURES}
-            about = {"node": name, "pid": node.figures.get("pid"), "restarts": len(node.retired)}
+            if node.report is None:
+                continue
+            measured = structs.asdict(node.report.health)
+            health = {key: math.nan if value is None else value for key, value in measured.items()}
+            about = {"node": name, "pid": node.report.pid, "restarts": len(node.retired)}
             for agent in node.agents:
                 if (status := self.agents.get(agent)) and agent not in recorder.gone:
                     seconds = {"compute_s": round(status.compute_s, 4), "wait_s": round(status.wait_s, 4)}
-                    figures = {"round": status.round, **seconds, "bytes": status.counts["bytes"], **health}
+                    figures = {"round": status.round, **seconds, "bytes": status.counts.bytes, **health}
                     when = {"agent": recorder.spec.ids[agent], "seconds": round(sum(seconds.values()), 4)}
                     recorder.device_rows.append(when | figures)
                     recorder.devices[agent] = about | figures
 
-    def _receive(self, name: str, message: Plain) -> None:
+    def _receive(self, name: str, message: Report | Batch) -> None:
         node = self.nodes[name]
-        if message["boot"] in node.retired:
+        if message.boot in node.retired:
             return
-        if message["boot"] != node.boot:
-            self._meet(node, str(message["boot"]))
+        if message.boot != node.boot:
+            self._meet(node, message.boot)
         node.silence_s = 0.0
-        if "entries" not in message:
+        if isinstance(message, Report):
             self._read_report(node, message)
-            behind = message["sent"] > node.expected
-        elif not (behind := message["first"] > max(node.expected, message["oldest"])):
-            self._read_journal(node, message["first"], message["entries"])
+            behind = message.sent > node.expected
+        elif not (behind := message.first > max(node.expected, message.oldest)):
+            self._read_journal(node, message.first, message.entries)
         if behind and monotonic() - node.asked_at > RESEND_S:
             node.asked_at = monotonic()
-            self._fleet.command(name, run=self._fleet.run, boot=node.boot, replay=node.expected)
+            self._fleet.command(name, Command(run=self._fleet.run, boot=node.boot, replay=node.expected))
 
     def _meet(self, node: Node, boot: str) -> None:
         if node.boot is not None:
@@ -117,18 +101,12 @@ class NodeReports:
             for agent in node.agents:
                 self._collector.note_restart(agent)
                 if status := self.agents.pop(agent, None):
-                    self._earlier.update(status.counts)
-        node.boot, node.expected, node.running = boot, 0, False
+                    self._earlier.update(vars(status.counts))
+        node.boot, node.expected, node.report = boot, 0, None
 
-    def _read_report(self, node: Node, report: Plain) -> None:
-        own = [status for status in report["agents"] if status["agent"] in node.agents]
-        self.agents |= {status["agent"]: AgentStatus.from_plain(status) for status in own}
-        node.running = report["assigned"] == Stage.GO
-        # A device's word goes into files only as a number.
-        figures = report["health"] | {"pid": report["pid"]}
-        node.figures = {key: value for key, value in figures.items() if isinstance(value, int | float)}
-        if failure := report["failure"]:
-            node.failure = Failure(int(failure["round"]), str(failure["kind"]), str(failure["message"]))
+    def _read_report(self, node: Node, report: Report) -> None:
+        self.agents |= {status.agent: status for status in report.agents if status.agent in node.agents}
+        node.report, node.failure = report, report.failure or node.failure
 
     def _read_journal(self, node: Node, first: int, entries: list[bytes]) -> None:
         if first > node.expected:
@@ -137,5 +115,5 @@ class NodeReports:
         for number, payload in enumerate(entries, first):
             if number >= node.expected:
                 node.expected = number + 1
-                if (entry := codec.decode(payload))["agent"] in node.agents:
+                if (entry := codec.decode(payload, Entry)).agent in node.agents:
                     self._collector.add(entry)

@@ -1,13 +1,12 @@
 """`flockopt stop`."""
 
-import threading
 from functools import partial
 
 from flockopt.errors import FlockoptError, InputError, listing
 from flockopt.runtime.addresses import PathLike, address_of
 from flockopt.runtime.messages import Stage
 from flockopt.runtime.operator.fleet import Fleet
-from flockopt.runtime.threads import perform, perform_async
+from flockopt.runtime.threads import Interrupt, perform, perform_async
 from flockopt_broker.address import Address
 
 
@@ -25,7 +24,7 @@ async def stop_async(
     return await perform_async(partial(_stop, run, address_of(broker, credentials)))
 
 
-async def _stop(run: str | None, address: Address, interrupt: threading.Event) -> list[str]:
+async def _stop(run: str | None, address: Address, interrupt: Interrupt) -> list[str]:
     async with Fleet(address, interrupt).connected() as fleet:
         await fleet.census()
         if run is None and (run := fleet.sole_run()) is None:

@@ -6,7 +6,6 @@ import logging
 import math
 import os
 import secrets
-import threading
 
 import numpy as np
 
@@ -18,14 +17,13 @@ from flockopt.problems.recipe import Recipe
 from flockopt.results.recorder import Outputs, Recorder
 from flockopt.results.result import Result
 from flockopt.results.verdict import INTERRUPTED, Verdict
-from flockopt.runtime.messages import Handover, Stage
+from flockopt.runtime.messages import Handover
 from flockopt.runtime.operator import assignments
 from flockopt.runtime.operator.fleet import Fleet
 from flockopt.runtime.operator.launch import Launch
 from flockopt.runtime.operator.monitor import Monitor
-from flockopt.runtime.processes import AgentProcesses, pack
-from flockopt.runtime.threads import InterruptionError
-from flockopt_broker import codec
+from flockopt.runtime.operator.processes import AgentProcesses, pickled
+from flockopt.runtime.threads import Interrupt, InterruptionError
 from flockopt_broker.address import Address
 from flockopt_broker.local import local_broker
 
@@ -47,28 +45,28 @@ class LocalRun:
             log.info(f"Sharing {count} agents among {processes} processes; --processes changes that.")
         blocks = np.array_split(np.arange(count), min(processes or count, count))
         self._shares = {f"{self._run}-{number}": block.tolist() for number, block in enumerate(blocks)}
-        self._parcels = {
-            name: pack(
+        self._handovers = {
+            name: pickled(
                 Handover([Recipe(index, resolved.agents[index]) for index in agents], resolved.algorithm)
             )
             for name, agents in self._shares.items()
         }
 
-    async def perform(self, interrupt: threading.Event) -> Result:
+    async def perform(self, interrupt: Interrupt) -> Result:
         resolved = self._resolved
         async with contextlib.AsyncExitStack() as stack:
             address = self._address or (await stack.enter_async_context(local_broker())).address
             fleet = await stack.enter_async_context(Fleet(address, interrupt, self._run).connected())
             spec = announce(resolved, self._tuning, "run")
             open_folder(self._outputs.folder, resolved, spec)
-            workers = stack.enter_context(AgentProcesses().ending())
-            await asyncio.to_thread(workers.start, self._parcels, address)
+            processes = stack.enter_context(AgentProcesses().ending())
+            await asyncio.to_thread(processes.start, self._handovers, address)
             recorder = Recorder(spec, await asyncio.to_thread(resolved.evaluator, spec), self._outputs)
             labels = {
                 name: listing(resolved.ids[index] for index in agents)
                 for name, agents in self._shares.items()
             }
-            launch = Launch(fleet, labels, math.inf, workers.dead)
+            launch = Launch(fleet, labels, math.inf, processes.dead)
             first = {
                 name: assignments.first_assignment(resolved, self._run, agents, with_recipes=False)
                 for name, agents in self._shares.items()
@@ -81,13 +79,7 @@ class LocalRun:
             except FlockoptError as error:
                 return recorder.finish(Verdict("failed", str(error)))
             final = {
-                name: codec.encode(
-                    first[name]
-                    | {
-                        "stage": Stage.GO,
-                        "go": assignments.go(self._tuning.method, agents, launch.reports[name]["boot"]),
-                    }
-                )
+                name: assignments.with_go(first[name], self._tuning.method, agents, launch.reports[name].boot)
                 for name, agents in self._shares.items()
             }
-            return await Monitor(fleet, recorder, self._shares, final, dead=workers.dead).follow()
+            return await Monitor(fleet, recorder, self._shares, final, dead=processes.dead).follow()

@@ -28,11 +28,11 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return super().reducer_override(value)
 
 
-def pack(handover: Handover) -> bytes:
-    parcel = io.BytesIO()
+def pickled(handover: Handover) -> bytes:
+    buffer = io.BytesIO()
     try:
-        _Pickler(parcel).dump(handover)
-        return parcel.getvalue()
+        _Pickler(buffer).dump(handover)
+        return buffer.getvalue()
     except Exception as error:
         raise InputError(
             f"agent {handover.recipes[0].id} cannot be copied to its process ({error}): "
@@ -44,12 +44,12 @@ class AgentProcesses:
     def __init__(self) -> None:
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
 
-    def start(self, parcels: dict[str, bytes], address: Address) -> None:
-        """Blocks until each process has read its parcel."""
+    def start(self, handovers: dict[str, bytes], address: Address) -> None:
+        """Blocks until each process has read its handover."""
         # Left alone, each process's BLAS starts a thread per core, and they fight.
-        threads = str(max(1, (os.cpu_count() or 1) // len(parcels)))
+        threads = str(max(1, (os.cpu_count() or 1) // len(handovers)))
         environment = dict.fromkeys(_THREAD_LIMITS, threads) | dict(os.environ)
-        for name in parcels:
+        for name in handovers:
             command = [sys.executable, "-P", "-u", "-m", "flockopt.runtime.node.process", name]
             try:
                 # What a user's cost prints goes to standard error, and Ctrl-C to the operator alone.
@@ -58,13 +58,13 @@ class AgentProcesses:
                 )
             except OSError as error:
                 raise FlockoptError(
-                    f"cannot start {len(parcels)} processes ({error}): lower --processes"
+                    f"cannot start {len(handovers)} processes ({error}): lower --processes"
                 ) from None
-        for name, parcel in parcels.items():
+        for name, handover in handovers.items():
             pipe = self.processes[name].stdin
             assert pipe is not None
             with contextlib.suppress(OSError):  # A process that has died is reported by `dead`.
-                pipe.write(pickle.dumps((sys.path, name, address)) + parcel)
+                pipe.write(pickle.dumps((sys.path, name, address)) + handover)
                 pipe.flush()
 
     def dead(self) -> list[str]:
