@@ -1,6 +1,7 @@
 """A run on the `flockopt node` processes of a broker."""
 
 import asyncio
+import dataclasses
 import logging
 import secrets
 
@@ -94,7 +95,8 @@ class FleetRun:
         facts = await launch.reach(self._assignments)
         with at(resolved.experiment.path):
             traits = merge_traits([part for fact in facts.values() for part in fact.traits or ()])
-        parts = [part for fact in facts.values() for part in fact.constants or ()]
+        # A decoded dataclass leaves the fields that it was not sent out of its `vars`; a copy has them all.
+        parts = [dataclasses.replace(part) for fact in facts.values() for part in fact.constants or ()]
         return tune(resolved, traits, merge_constants(parts, traits.coupling) if parts else None)
 
 
