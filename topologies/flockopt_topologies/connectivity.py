@@ -59,7 +59,7 @@ class Mixing:
     rate: float
     """The factor by which a round shrinks disagreement, on average."""
     lowest_eigenvalue: float
-    """Of any round's weight matrix; a lower bound for large or directed networks."""
+    """Of any round's weight matrix; estimated for large networks, and a lower bound for directed ones."""
     smallest_weight: float
 
 
@@ -74,6 +74,8 @@ def mixing(network: Network) -> Mixing:
     smallest = min(weights[weights > 0].min(initial=1.0), max(own.min(), 0.0))
     lowest = 2.0 * own.min() - 1.0
     if network.count > _DENSE_AGENTS or length * network.count**3 > 1e9:
+        if network.symmetric:
+            lowest = max(lowest, _estimated_lowest(network, weights, own))
         return Mixing(_estimated_rate(network, weights, own), lowest, smallest)
     matrices = [network.matrix(k) for k in range(length)]
     if network.symmetric:
@@ -84,6 +86,24 @@ def mixing(network: Network) -> Mixing:
         product = matrix @ product
         product -= product.mean(axis=0)
     return Mixing(float(np.abs(np.linalg.eigvals(product)).max() ** (1 / length)), float(lowest), smallest)
+
+
+def _estimated_lowest(network: Network, weights: Floats, own: Floats) -> float:
+    """By power iteration on I − W, for a few rounds. The bound from the diagonal is near −1 for any hub."""
+    senders, receivers = np.ascontiguousarray(network.arcs.T)
+    largest = 0.0
+    for phase in range(min(len(weights), 8, max(1, 200_000 // len(senders)))):
+        vector = np.sin(np.arange(network.count) ** 2.0)
+        size = float(np.linalg.norm(vector))
+        for _ in range(60):
+            vector /= size
+            heard = np.bincount(receivers, weights[phase] * vector[senders], network.count)
+            vector = (1.0 - own[phase]) * vector - heard
+            if not (size := float(np.linalg.norm(vector))):
+                break
+        largest = max(largest, size)
+    # The iteration comes from below.
+    return 1.0 - 1.03 * largest
 
 
 def _estimated_rate(network: Network, weights: Floats, own: Floats) -> float:

@@ -63,7 +63,7 @@ class Algorithm(abc.ABC, Generic[State]):
         return False
 
     def safe_step(self, context: StepContext) -> Rate:
-        if self.needs_fading_step(context.traits.smooth, context.traits.common_set is None):
+        if self.needs_fading_step(context.traits.smooth, context.traits.sets_differ):
             return fading_step(context)
         return Rate(rounded(constant_step(context)))
 

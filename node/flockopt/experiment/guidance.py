@@ -44,7 +44,7 @@ def unmet_assumptions(
     changing: bool,
 ) -> list[str]:
     """How the run goes beyond the algorithm's proof."""
-    fading = algorithm.needs_fading_step(traits.smooth, traits.common_set is None)
+    fading = algorithm.needs_fading_step(traits.smooth, traits.sets_differ)
     assumptions = {
         "the graph changes between rounds": changing and not algorithm.changing_graph,
         "a cost is not smooth": not traits.smooth and not algorithm.non_smooth,

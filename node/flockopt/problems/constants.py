@@ -1,17 +1,28 @@
-"""The bounds on agents' costs that choosing a step needs: plain numbers, which a device can report."""
+"""The bounds on agents' costs that choosing a step needs: plain numbers, which a device can report.
 
+Each agent's are measured on their own and merged in one place, so that both engines find the same.
+"""
+
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from flockopt.arrays import Array, Mask
+from flockopt.arrays import Array
+from flockopt.problems.agent import Agent
 from flockopt.problems.aggregative import QuadraticAggregative
 from flockopt.problems.coupling import Coupling
-from flockopt.problems.differences import jacobian, steepest_slope
-from flockopt.problems.problem import Group, Problem
-from flockopt.problems.vectors import dot
+from flockopt.problems.losses import Classifier, Quartic
+from flockopt.problems.probing import Probe, length, skew_direction
+from flockopt.problems.problem import Problem
+from flockopt.problems.solvers.projection import has_formula
+
+_SKETCH = 8
+Columns = dict[str, Array]
+"""The fields of `Constants`, each with a row for each agent."""
 
 
 @dataclass(frozen=True)
@@ -27,9 +38,9 @@ class Constants:
     gradient: float
     """The largest subgradient's length, near the start."""
     reach: float
-    """The largest set's diameter; 0 if none is bounded."""
+    """The largest bounded set's diameter; 0 if none is bounded."""
     distance: float
-    """How far the optimum may be: the start's length, or the typical way downhill to an agent's own best."""
+    """The typical way downhill to an agent's own best, or `spread` if that is longer; 0 if nothing tells."""
     kinked: bool
     """Whether a cost that is said to be smooth showed a kink."""
     coupling: float = 0.0
@@ -38,132 +49,138 @@ class Constants:
     feedback: float = 0.0
     """Aggregative: the curvature that reaches an agent through the aggregate."""
     start_length: float = 0.0
+    firm_smoothness: float = 0.0
+    """The part of `smoothness` with which too long a step blows up. With the rest it only chatters."""
+    cross: float = 0.0
+    """Aggregative: the slope of ∇₂f along x."""
+    shared: float = 0.0
+    """Aggregative: the slope of ∇₂f along u."""
+    sketch: Sequence[float] = (0.0,) * _SKETCH
+    """The first values of what agents must agree on, folded into a few numbers that keep their distances."""
+    spread: float = 0.0
+    """About how far the starts are from agreeing, in the units of x."""
 
 
 def constants_of(problem: Problem) -> Constants:
-    return _merged(_measured(problem), problem.coupling)
+    batches: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for row, agent in enumerate(problem.agents):
+        batched = agent.builtin and (not agent.sets or has_formula(agent.sets))
+        batches[problem.sizes[row], -1 if batched else row].append(row)
+    with np.errstate(all="ignore"):
+        parts = [_measured([problem.agents[row] for row in rows]) for rows in batches.values()]
+        order = np.argsort(np.concatenate(list(batches.values())))
+        columns = {key: np.concatenate([part[key] for part in parts])[order] for key in parts[0]}
+        return _merged(columns, problem.coupling)
 
 
 def merge_constants(parts: Sequence[Constants], coupling: Coupling) -> Constants:
     """From each agent's own, as `constants_of` would find them for all at once."""
-    return _merged({key: np.array([vars(part)[key] for part in parts]) for key in vars(parts[0])}, coupling)
+    keys = [field.name for field in fields(Constants)]
+    return _merged({key: np.array([getattr(part, key) for part in parts]) for key in keys}, coupling)
 
 
-def _merged(agents: dict[str, Any], coupling: Coupling) -> Constants:
-    merged = {key: np.max(column).item() for key, column in agents.items()}
+def _merged(agents: Columns, coupling: Coupling) -> Constants:
+    merged: dict[str, Any] = {key: np.max(column).item() for key, column in agents.items()}
     merged["exact"] = bool(np.all(agents["exact"]))
-    merged["distance"] = max(merged["start_length"], float(np.median(agents["distance"])))
     # Costs of one x add up; where each agent has its own x, the flattest and the steepest count.
     merged["convexity"] = float((np.mean if coupling.shares_x else np.min)(agents["convexity"]))
+    offsets = agents["sketch"] - agents["sketch"][0]
+    spread = float(length(offsets - offsets.mean(axis=0)).max())
     if coupling.shares_x:
         merged["mean_smoothness"] = float(np.mean(agents["mean_smoothness"]))
+    else:
+        # One agent's φ moves the aggregate, and another's cost answers.
+        cross, shared, slope = merged["cross"], merged["shared"], merged["phi_slope"]
+        merged["feedback"] = max(merged["feedback"], slope * (2 * cross + shared * slope))
+        spread = spread / slope if slope else 0.0
+    known = agents["distance"][agents["distance"] != 0]
+    merged["distance"] = max(float(np.median(known)) if len(known) else 0.0, spread)
+    merged["spread"], merged["sketch"] = spread, agents["sketch"][0].tolist()
     return Constants(**merged)
 
 
-def _measured(problem: Problem) -> dict[str, Any]:
-    """The fields of `Constants`, each as a column with a row for each agent, or as its extreme."""
-    x = problem.start
-    lowest, highest = np.zeros(len(x)), np.zeros(len(x))
-    exact, kinked = True, False
-    bounds = [group.term.curvature() for group in problem._costs]
-    bottom = _downhill(problem) if None in bounds or problem.coupling.shares_x else x
-    for group, known in zip(problem._costs, bounds, strict=True):
-        if known is None:
-            # Curvature at the start alone can be far below what the way to the optimum meets.
-            fine, coarse = (max(_estimated(group, at, width) for at in (x, bottom)) for width in (1e-4, 1e-2))
-            kink = fine > 20 * coarse
-            exact, kinked, known = False, kinked or kink, (0.0, 0.0 if kink else fine)
-        lowest[group.rows] += known[0]
-        highest[group.rows] += known[1]
-    # A second point catches the kinks whose subgradient is zero at the start.
-    nearby = x + 1e-3 * np.cos(np.arange(problem.width) ** 2.0)
-    coupled = np.zeros((len(x), 5))
-    for group in problem._coupled:
-        coupled[group.rows] = _aggregative_bounds(group, problem)
-    convexity, own, coupling, slope, feedback = coupled.T
+def _measured(agents: list[Agent]) -> Columns:
+    """A problem of their own keeps the probes from touching the agents' warm starts."""
+    problem = Problem(agents)
+    probe, x = Probe(problem), problem.start
+    lowest, highest, loose = np.zeros((3, len(x)))
+    unknown = []
+    for group in problem._costs:
+        if (known := group.term.curvature()) is None:
+            unknown.append(group)
+        else:
+            lowest[group.rows] += known[0]
+            highest[group.rows] += known[1]
+            # A classifier's slope is bounded, and so is a quartic's on a bounded set.
+            bounded = isinstance(group.term, Quartic) & (probe.reach[group.rows, 0] > 0)
+            loose[group.rows] += known[1] * (bounded | isinstance(group.term, Classifier))
+    bottom, distance = probe.downhill(highest[:, None])
+    users_own = any(type(agent.aggregative) not in (QuadraticAggregative, type(None)) for agent in agents)
+    spacing = probe.spacing(bottom, distance) if unknown or users_own else 0.0
+    kinked = False
+    for group in unknown:
+        gradient = partial(group.call, "gradient", shape=x.shape)
+        # Curvature at the start alone can be far below what the way to the optimum meets.
+        fine, coarse = (
+            max(probe.steepest(gradient, at, width) for at in (x, bottom))
+            for width in (spacing, 100 * spacing)
+        )
+        kink = fine > 20 * coarse > 0
+        highest, kinked = highest + (0.0 if kink else fine), kinked or kink
+    if users_own:
+        coupled = np.max([_estimated_bounds(probe, at, spacing) for at in (x, bottom)], axis=0)[None]
+    else:
+        coupled = np.array([_quadratic_bounds(agent) for agent in agents])
+    convexity, own, cross, shared, slope = coupled.T
     return {
-        "exact": exact and all(group.owner is None for group in problem._coupled),
+        "exact": np.full(len(x), not (unknown or users_own)),
         "convexity": lowest + convexity,
         "smoothness": highest + own,
         "mean_smoothness": highest + own,
-        "gradient": max(_longest(problem.gradient(point)) for point in (x, nearby)),
-        "reach": _reach(problem),
-        "distance": np.maximum(np.linalg.norm(x, axis=1), np.linalg.norm(bottom - x, axis=1)),
-        "kinked": kinked,
-        "coupling": coupling,
+        "firm_smoothness": highest + own - loose,
+        "gradient": probe.steepness(distance)[:, 0],
+        "reach": probe.reach[:, 0],
+        "distance": distance[:, 0],
+        "kinked": np.full(len(x), kinked),
+        "coupling": np.maximum(cross, shared),
         "phi_slope": slope,
-        "feedback": feedback,
-        "start_length": _longest(x),
+        "feedback": slope * (2 * cross + shared * slope),
+        "start_length": length(x)[:, 0],
+        "cross": cross,
+        "shared": shared,
+        "sketch": _sketch(problem.phi(x) if problem.is_aggregative else x[:, : problem.shared]),
     }
 
 
-def _longest(rows: Array) -> float:
-    return float(np.linalg.norm(rows, axis=1).max())
+def _sketch(rows: Array) -> Array:
+    padded = np.pad(rows * skew_direction(rows.shape[1]), ((0, 0), (0, -rows.shape[1] % _SKETCH)))
+    folded: Array = padded.reshape(len(rows), -1, _SKETCH).sum(axis=1)
+    return folded
 
 
-def _reach(problem: Problem) -> float:
-    """How far apart two opposite, distant points land; a set that lets them stay distant is unbounded."""
-    far = 1e4 * max(1.0, _longest(problem.start)) * np.cos(np.arange(problem.width) ** 2.0)
-    probe = Problem(problem.agents, problem.index.tolist(), problem.count) if problem._sets else problem
-    spans = np.linalg.norm(probe.project(probe.start + far) - probe.project(probe.start - far), axis=1)
-    return float(spans[spans < 0.1 * np.linalg.norm(far)].max(initial=0.0))
+def _quadratic_bounds(agent: Agent) -> tuple[float, ...]:
+    """Strong convexity, the curvature along x, the slopes of ∇₂f along x and along u, and that of φ."""
+    term = agent.aggregative
+    if not isinstance(term, QuadraticAggregative):
+        return (0.0,) * 5
+    own, cross, shared, scale = map(float, (2 * term.own, term.cross, 2 * term.shared, term.scale))
+    convexity = max(0.0, own + min(0.0, scale * (2 * cross + shared * scale)))
+    return convexity, own + max(0.0, cross * scale), abs(cross), shared, abs(scale)
 
 
-def _downhill(problem: Problem) -> Array:
-    """Each agent's lowest point along its first descent direction; the start if the slope never ends."""
-    x, slope = problem.start, problem.gradient(problem.start)
-    direction = -slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-300)
-    level = -1e-3 * np.sqrt(dot(slope, slope))
-    users_own = any(group.owner for group in problem._costs)
-    # A cost of a user's own may be defined on its set alone.
-    inside = Problem(problem.agents).project if users_own else lambda point: point
+def _estimated_bounds(probe: Probe, x: Array, spacing: float) -> tuple[float, ...]:
+    """The same for a user's cost. Only x is varied, so u takes no value that φ cannot give."""
+    agent = probe.problem.agents[0]
+    assert agent.aggregative is not None
+    alone = Problem([Agent(agent.aggregative, start=x[0], id=agent.id)])
+    u = alone.phi(x)
+    s = alone.gradient_u(x, u)
 
-    def falling(length: Array) -> Mask:
-        return dot(problem.gradient(inside(x + length * direction)), direction) < level
+    def back(change: Array) -> Array:
+        return alone.pull_back(x, change)
 
-    low, high = np.zeros((len(x), 1)), np.full((len(x), 1), 0.25)
-    for _ in range(12):
-        if not (further := falling(high)).any():
-            break
-        low, high = np.where(further, high, low), np.where(further, 4 * high, high)
-    # Only a user's cost needs the point itself, to show a kink there.
-    for _ in range(24 if users_own else 2):
-        short = falling(middle := (low + high) / 2)
-        low, high = np.where(short, middle, low), np.where(short, high, middle)
-    return inside(x + np.where(further, 0.0, high) * direction)
-
-
-def _estimated(group: Group, x: Array, width: float) -> float:
-    alone = Group(group.term, 0, group.size, group.owner)
-    return steepest_slope(lambda near: alone.call("gradient", near[None]), x[group.rows, : group.size], width)
-
-
-def _aggregative_bounds(group: Group, problem: Problem) -> tuple[float, float, float, float, float]:
-    """Strong convexity, then paper 4's L1, L2 and L3, then the curvature that passes through u."""
-    term = group.term
-    if type(term) is QuadraticAggregative:
-        through = 2 * term.scale * (term.cross + term.shared * term.scale)
-        cross, slope = float(np.abs(term.cross).max()), float(np.abs(term.scale).max())
-        shared = 2 * float(term.shared.max())
-        own = float((2 * term.own + np.maximum(0.0, term.cross * term.scale)).max())
-        convexity = max(0.0, 2 * float(term.own.min()) + min(0.0, float(through.min())))
-        return (
-            convexity,
-            max(own, cross + shared * slope),
-            max(cross, shared),
-            slope,
-            _feedback(cross, shared, slope),
-        )
-    alone = Group(term, 0, group.size, group.owner)
-    x, u = problem.start[group.rows, : group.size], problem.phi(problem.start).mean(axis=0)
-    own = steepest_slope(lambda near: alone.call("gradient_x", near[None], u[None]), x)
-    shared = steepest_slope(lambda near: alone.call("gradient_u", x[None], near[None]), u)
-    cross = float(
-        np.linalg.norm(jacobian(lambda near: alone.call("gradient_u", near[None], u[None]), x, 1e-3), 2)
-    )
-    slope = float(np.linalg.norm(jacobian(lambda near: alone.call("phi", near[None]), x), 2))
-    return 0.0, own, max(cross, shared), slope, _feedback(cross, shared, slope)
-
-
-def _feedback(cross: float, shared: float, slope: float) -> float:
-    return slope * (2 * cross + shared * slope)
+    own = probe.steepest(lambda near: alone.gradient_x(near, u) + alone.pull_back(near, s), x, spacing)
+    slope = probe.steepest(alone.phi, x, spacing, back)
+    cross = probe.steepest(lambda near: alone.gradient_u(near, u), x, spacing, back)
+    shared = probe.steepest(lambda near: alone.gradient_u(x, alone.phi(near)), x, spacing, back)
+    return 0.0, own, cross, shared / slope if slope else 0.0, slope

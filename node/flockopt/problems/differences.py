@@ -281,16 +281,3 @@ def _diagonal(probes: _Probes) -> Array:
         products += (end - x) * 2 * (probes.at(end) - probes.toward(end, 0.5))
         squares += (end - x) ** 2
     return np.nan_to_num(products / squares, posinf=0.0).clip(0)
-
-
-def steepest_slope(function: Callable[[Array], Array], x: Array, spacing: float = 1e-4) -> float:
-    """The largest eigenvalue of a gradient's derivative near x, by power iteration; 0 if it is not finite."""
-    width = spacing * max(1.0, float(np.abs(x).max()))
-    direction = np.cos(np.arange(len(x)) ** 2.0)
-    slope = float(np.linalg.norm(direction))
-    for _ in range(min(8, 2 * len(x) - 1)):
-        offset = direction * (width / slope)
-        direction = (function(x + offset) - function(x - offset)) / (2 * width)
-        if not 0 < (slope := float(np.linalg.norm(direction))) < np.inf:
-            return 0.0
-    return slope

@@ -14,6 +14,7 @@ from flockopt.errors import InputError
 from flockopt.problems.agent import Agent
 from flockopt.problems.coupling import Coupling, coupling_for
 from flockopt.problems.problem import Problem
+from flockopt.problems.sets import Affine, Box, Halfspace, Polyhedron, Set
 from flockopt.problems.terms import Builtin, is_builtin
 
 _THIS_PROCESS = os.urandom(8)
@@ -32,6 +33,13 @@ class Traits:
     """A fingerprint of the set, if all have the same."""
     smooth: bool
     has_prox: bool
+    ties_private: bool = False
+    """Whether a set limits shared and private variables together."""
+
+    @property
+    def sets_differ(self) -> bool:
+        """For the shared variables. Like sets leave them unlike room where private ones take up some."""
+        return self.common_set is None or self.ties_private
 
     @property
     def coupling(self) -> Coupling:
@@ -48,7 +56,14 @@ def traits_of(problem: Problem) -> Traits:
         key = (own, smooth, has_prox, _fingerprint(agent))
         if key not in described:
             described[key] = Traits(
-                str(agent.id), own[1], own[0], own[2], bool(agent.sets), key[3], *key[1:3]
+                str(agent.id),
+                own[1],
+                own[0],
+                own[2],
+                bool(agent.sets),
+                key[3],
+                *key[1:3],
+                _ties_private(agent),
             )
     parts = list(described.values())
     if first.aggregative and all(part.aggregative for part in parts):
@@ -76,7 +91,18 @@ def merge_traits(parts: Sequence[Traits]) -> Traits:
         common_set=first.common_set if len({part.common_set for part in parts}) == 1 else None,
         smooth=all(part.smooth for part in parts),
         has_prox=all(part.has_prox for part in parts),
+        ties_private=any(part.ties_private for part in parts),
     )
+
+
+def _ties_private(agent: Agent) -> bool:
+    def ties(member: Set) -> bool:
+        if not is_builtin(member) or not isinstance(member, Halfspace | Affine | Polyhedron):
+            return type(member) is not Box
+        rows = member.a[None] if isinstance(member, Halfspace) else member.A
+        return bool((rows[:, : -agent.private].any(axis=1) & rows[:, -agent.private :].any(axis=1)).any())
+
+    return agent.private > 0 and any(map(ties, agent.sets))
 
 
 def _fingerprint(agent: Agent) -> str:

@@ -15,7 +15,7 @@ import numpy as np
 from flockopt.algorithms.base import Algorithm, Round, Update
 from flockopt.algorithms.rates import Rate
 from flockopt.algorithms.requests import mix
-from flockopt.algorithms.steps import StepContext, rounded
+from flockopt.algorithms.steps import StepContext, constant_step, rounded
 from flockopt.arrays import Array
 from flockopt.problems.problem import Problem
 
@@ -68,16 +68,17 @@ class Dagt(Algorithm[State]):
         curvature = (
             context.constants.smoothness + context.unsteadiness * ringing**2 * context.constants.feedback / 2
         )
-        return Rate(rounded(context.momentum_margin / (curvature or 1.0)))
+        return Rate(rounded(context.momentum_margin / curvature if curvature else constant_step(context)))
 
     def proof_matrix(self, context: StepContext, steps: Sequence[float], momentum: float) -> Array | None:
         """Paper 4 proves nothing for steps that vary."""
         if len(set(steps)) > 1:
             return None
         alpha, constants = steps[0], context.constants
+        l1 = max(constants.smoothness, constants.cross + constants.shared * constants.phi_slope)
         # The paper has 1 − μα, which is this for the α ≤ 1 / L1 that its lemma 1 assumes.
-        contraction = max(1 - constants.convexity * alpha, constants.smoothness * alpha - 1)
-        gains = [alpha * constants.smoothness, alpha * constants.phi_slope]
+        contraction = max(1 - constants.convexity * alpha, l1 * alpha - 1)
+        gains = [alpha * l1, alpha * constants.phi_slope]
         return self.bounds(context, contraction, gains, momentum)
 
     def bounds(self, context: StepContext, contraction: float, gains: list[float], momentum: float) -> Array:

@@ -1,8 +1,8 @@
 """The subgradient method with double averaging, after Liu, Li and Shi.
 
-    x̂ = P[−α Σ_{t≤k} s(t)]        x⁺ = ((k + 1)·x + x̂) / (k + 2)        s⁺ = Ws + g(x⁺) − g(x)
+    x̂ = P[c⁺ − α Σ_{t≤k} s(t)]        x⁺ = ((k + 1)·x + x̂) / (k + 2)        s⁺ = Ws + g(x⁺) − g(x)
 
-The agents share one set, and only the tracker s travels.
+The agents share one set. The centre c starts at x(0), and c⁺ = Wc makes starts that differ agree on one.
 """
 
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ class State:
     s: Array
     g: Array
     total: Array
+    c: Array
 
 
 class DoubleAveraging(Algorithm[State]):
@@ -35,17 +36,18 @@ class DoubleAveraging(Algorithm[State]):
 
     def init(self, problem: Problem) -> State:
         g = problem.gradient(problem.start)
-        return State(problem.start, s=g, g=g, total=np.zeros_like(g))
+        return State(problem.start, s=g, g=g, total=np.zeros_like(g), c=problem.start)
 
     def update(self, problem: Problem, state: State, now: Round) -> Update[State]:
-        s_mixed = yield mix(s=state.s)
+        s_mixed, c = yield mix(s=state.s, c=state.c)
         total = state.total + state.s
-        x = ((now.k + 1) * state.x + problem.project(-now.step * total)) / (now.k + 2)
+        x = ((now.k + 1) * state.x + problem.project(c - now.step * total)) / (now.k + 2)
         g = problem.gradient(x)
-        return State(x, s_mixed + g - state.g, g, total)
+        return State(x, s_mixed + g - state.g, g, total, c)
 
     def needs_fading_step(self, smooth: bool, sets_differ: bool) -> bool:
         return True
 
     def safe_step(self, context: StepContext) -> Rate:
-        return averaging_step(context)
+        # x moves by only 1/k of the way to x̂, so it bears a longer step than a tracker otherwise does.
+        return averaging_step(context, 4.0)

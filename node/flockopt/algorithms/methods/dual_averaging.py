@@ -1,8 +1,9 @@
-"""Distributed dual averaging, after Duchi, Agarwal and Wainwright, with the proximal function ½‖x‖².
+"""Distributed dual averaging, after Duchi, Agarwal and Wainwright, with the proximal function ½‖x − c‖².
 
-    z⁺ = Wz + g(x)        x⁺ = P[−αz⁺]        z(0) = 0
+    z⁺ = Wz + g(x)        x⁺ = P[c⁺ − αz⁺]        c⁺ = Wc        z(0) = 0, c(0) = x(0)
 
-The agents share one set. The rate is proved for the running average of x.
+The agents share one set. The source has one centre c for all; mixing it makes starts that differ agree.
+The rate is proved for the running average of x.
 """
 
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from flockopt.problems.problem import Problem
 class State:
     x: Array
     z: Array
+    c: Array
 
 
 class DualAveraging(Algorithm[State]):
@@ -32,15 +34,16 @@ class DualAveraging(Algorithm[State]):
     non_smooth = True
 
     def init(self, problem: Problem) -> State:
-        return State(problem.start, np.zeros_like(problem.start))
+        return State(problem.start, np.zeros_like(problem.start), problem.start)
 
     def update(self, problem: Problem, state: State, now: Round) -> Update[State]:
-        z_mixed = yield mix(z=state.z)
+        z_mixed, c = yield mix(z=state.z, c=state.c)
         z = z_mixed + problem.gradient(state.x)
-        return State(problem.project(-now.step * z), z)
+        return State(problem.project(c - now.step * z), z, c)
 
     def needs_fading_step(self, smooth: bool, sets_differ: bool) -> bool:
         return True
 
     def safe_step(self, context: StepContext) -> Rate:
-        return averaging_step(context)
+        # It moves as dgd does.
+        return averaging_step(context, 0.8 * context.damping)

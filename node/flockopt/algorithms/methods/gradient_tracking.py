@@ -36,4 +36,4 @@ class GradientTracking(Algorithm[State]):
         return State(x, s_mixed + g - state.g, g)
 
     def needs_fading_step(self, smooth: bool, sets_differ: bool) -> bool:
-        return not smooth
+        return sets_differ or not smooth

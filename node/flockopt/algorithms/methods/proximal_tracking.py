@@ -42,9 +42,9 @@ class ProximalTracking(Algorithm[State]):
         return State(x, s_mixed + v - state.v, v)
 
     def safe_step(self, context: StepContext) -> Rate:
-        # Any step converges on a fixed graph; this one balances descent against agreement.
-        smoothness = context.constants.mean_smoothness
-        step = 10 / smoothness if smoothness else context.scale_step
-        if context.constants.convexity:
-            step = min(step, 2 / np.sqrt(smoothness * context.constants.convexity))
-        return Rate(rounded(step * np.sqrt(1 - context.mixing_rate) / context.unsteadiness))
+        # Any step converges on a fixed graph. Too short a one descends slowly, and too long a one rings:
+        # the powers are a fit to the fastest steps on some forty problems.
+        smoothness, convexity = context.constants.mean_smoothness, context.constants.convexity
+        condition = min(smoothness / convexity, 300) if convexity else 30
+        step = 0.3 * condition ** (2 / 3) / smoothness if smoothness else 0.2 * context.scale_step
+        return Rate(rounded(step * (1 - context.mixing_rate) ** 0.75 / context.unsteadiness**0.5))

@@ -46,5 +46,5 @@ class RowStochasticSubgradient(Algorithm[State]):
         return True
 
     def safe_step(self, context: StepContext) -> Rate:
-        rate = fading_step(context)
+        rate = fading_step(context, 1.6)
         return rate._replace(scale=rounded(rate.scale / context.count))
