@@ -4,7 +4,7 @@ MINUTES ?= 15
 BIN := .venv/bin
 DEMO := node/flockopt/experiment/templates/basic.toml
 
-.PHONY: demo test lint lowest coverage soak bench clean
+.PHONY: demo test lint lowest systemd brokers coverage soak bench clean
 
 demo: .venv/base
 	$(BIN)/flockopt run $(DEMO)
@@ -27,6 +27,14 @@ lowest:
 	FLOCKOPT_BROKER_KIND=embedded .lowest/bin/flockopt run tests/answers/dgd.toml --out .lowest/embedded
 	.lowest/bin/python -c 'import flockopt; assert "allow_pickle" not in flockopt.load(".lowest/run").trajectory'
 
+# As root on Debian, with debootstrap and systemd-container: a deploy to a real systemd. SUITE picks the release.
+systemd: .venv/dev
+	$(BIN)/pytest -s tests/outside/test_systemd.py
+
+# With Debian's rabbitmq-server and nats-server: a fleet on each.
+brokers: .venv/dev
+	$(BIN)/pytest tests/outside/test_other_brokers.py
+
 # Branches, in child processes too. TESTS narrows it.
 coverage: .venv/dev
 	rm -rf .coverage-data && mkdir .coverage-data
@@ -43,7 +51,7 @@ bench: .venv/base
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/side_by_side.py
 
 clean:
-	rm -rf .venv .lowest .bench dist .*_cache .coverage-data
+	rm -rf .venv .lowest .debian .bench dist .*_cache .coverage-data
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -25,6 +25,12 @@ def unescape(topic: str) -> str:
     return topic.replace("~", ".")
 
 
+def probe_inbox(prefix: str, token: str, user: str | None) -> str:
+    """It holds the user's name so that an ACL can keep each client to its own."""
+    name = user if user and topics.is_level(user) else "anyone"
+    return escape(topics.under(prefix, topics.probe(token, name)))
+
+
 async def needs_escaping(address: Address, keepalive_s: int) -> bool:
     """Asked on connections of their own, since a broker may end them over the question."""
     for _ in range(2):
@@ -45,7 +51,7 @@ class _Answer(NamedTuple):
 
 async def _probe(address: Address, keepalive_s: int) -> _Answer:
     """Send ourselves a plain topic, then a dotted and a plain one, and see which come back."""
-    inbox = escape(topics.under(address.prefix, topics.probe(secrets.token_hex(6))))
+    inbox = probe_inbox(address.prefix, secrets.token_hex(6), address.username)
     heard: list[str] = []
     began = monotonic()
     async with open_pipe(address, keepalive_s, [f"{inbox}/+"], lambda topic, _: heard.append(topic)) as pipe:

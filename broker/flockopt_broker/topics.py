@@ -53,6 +53,6 @@ def command(node: str) -> str:
     return f"{ROOT}/command/{node}"
 
 
-def probe(token: str) -> str:
+def probe(token: str, user: str) -> str:
     """Below it, a client sends itself messages to learn whether the broker carries a dot."""
-    return f"{ROOT}/{token}/probe"
+    return f"{ROOT}/{token}/probe/{user}"

@@ -3,26 +3,53 @@
 import base64
 import hashlib
 from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
 
-from flockopt_broker import mosquitto, topics
+from flockopt_broker import dots, mosquitto, topics
 from flockopt_broker.topics import ANY
+from flockopt_deploy import layout
 from flockopt_deploy.credentials import Credentials
 from flockopt_deploy.inventory import OPERATOR, Broker
 
 CONFIG = "mosquitto.conf"
+FILES = ("certificate.pem", "key.pem", "passwords", "acl", CONFIG)
 # Mosquitto's own count. The passwords are 256 random bits, so stretching them adds nothing.
 _ITERATIONS = 101
 
 
-def broker_files(broker: Broker, credentials: Credentials, folder: str) -> dict[str, str]:
-    """Each file's text by its name, for a broker that finds them in `folder`."""
+@dataclass(frozen=True)
+class Installation:
+    """What differs between the Mosquittos that hosts have."""
+
+    confined: bool = False
+    """Whether an AppArmor profile keeps it to /etc/mosquitto."""
+    plugins: str | None = None
+    """The folder of the plugins that, from 2.1, replace the options `password_file` and `acl_file`."""
+
+    def path(self, name: str, folder: str = layout.BROKER_SERVICE.settings) -> str:
+        if self.confined:
+            return layout.CONFINED_BROKER_FILES + name.removesuffix(".conf")
+        return f"{folder}/{name}"
+
+
+def broker_files(
+    broker: Broker, credentials: Credentials, folder: str, installation: Installation | None = None
+) -> dict[str, str]:
+    """Each file's text by its name, for a broker that finds them in `folder` unless it is confined."""
+    installation = installation or Installation()
+    path = partial(installation.path, folder=folder)
+    access = []
+    for option, name in (("password_file", "passwords"), ("acl_file", "acl")):
+        if installation.plugins:
+            access.append(f"global_plugin {installation.plugins}/mosquitto_{option}.so")
+        access.append(f"{'plugin_opt_' if installation.plugins else ''}{option} {path(name)}")
     config = (
         f"listener {broker.port} {broker.listen or ''}".rstrip(),
-        f"certfile {folder}/certificate.pem",
-        f"keyfile {folder}/key.pem",
+        f"certfile {path('certificate.pem')}",
+        f"keyfile {path('key.pem')}",
         "allow_anonymous false",
-        f"password_file {folder}/passwords",
-        f"acl_file {folder}/acl",
+        *access,
         *mosquitto.TUNING,
         # A line for each connection would wear the SD card.
         "log_dest stderr",
@@ -33,25 +60,26 @@ def broker_files(broker: Broker, credentials: Credentials, folder: str) -> dict[
         "certificate.pem": credentials.broker.certificate,
         "key.pem": credentials.broker.key,
         "passwords": _lines(_password_entry(*entry) for entry in credentials.passwords.items()),
-        "acl": _lines(line for name in credentials.passwords for line in _rights(name)),
+        "acl": _lines(line for name in credentials.passwords for line in _acl(name, broker.prefix)),
         CONFIG: _lines(config),
     }
 
 
-def _rights(name: str) -> list[str]:
-    if name == OPERATOR:
-        return [f"user {name}", f"topic readwrite {topics.ROOT}/#"]
-    return [
-        f"user {name}",
-        f"topic write {topics.link(ANY, name, ANY)}",
-        f"topic read {topics.link(ANY, ANY, name)}",
-        f"topic write {topics.control(ANY, name, ANY)}",
-        f"topic read {topics.control(ANY, ANY, name)}",
-        f"topic write {topics.report(ANY, name)}",
-        f"topic readwrite {topics.status(name)}",
-        f"topic read {topics.assignment(name)}",
-        f"topic read {topics.command(name)}",
+def _acl(name: str, prefix: str) -> list[str]:
+    rights = [
+        ("write", topics.link(ANY, name, ANY)),
+        ("read", topics.link(ANY, ANY, name)),
+        ("write", topics.control(ANY, name, ANY)),
+        ("read", topics.control(ANY, ANY, name)),
+        ("write", topics.report(ANY, name)),
+        ("readwrite", topics.status(name)),
+        ("read", topics.assignment(name)),
+        ("read", topics.command(name)),
     ]
+    if name == OPERATOR:
+        rights = [("readwrite", f"{topics.ROOT}/#")]
+    lines = [f"topic {access} {topics.under(prefix, topic)}" for access, topic in rights]
+    return [f"user {name}", *lines, f"topic readwrite {dots.probe_inbox(prefix, ANY, name)}/+"]
 
 
 def _password_entry(name: str, password: str) -> str:

@@ -70,7 +70,7 @@ class Credentials:
     def client_file(self, name: str, broker: Broker) -> str:
         """What `--credentials` reads."""
         document = {
-            "broker": Address(broker.name, broker.port, tls=True).url,
+            "broker": Address(broker.name, broker.port, tls=True, prefix=broker.prefix).url,
             "username": name,
             "password": self.passwords[name],
             "ca": self.authority.certificate,

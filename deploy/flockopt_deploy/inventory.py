@@ -16,6 +16,23 @@ from flockopt_deploy.errors import InventoryError
 OPERATOR = "operator"
 BROKER = "broker"
 _HOST_NAME = re.compile(r"\w[\w\-]{0,62}(\.\w[\w\-]{0,62})*", re.ASCII)
+_CLAUSE = r"(==|!=|<=|>=|~=|<|>) ?[\w.*+!]+"
+_REQUIREMENT = rf"\w[\w.\-]*(\[[\w,.\-]+\])?( ?{_CLAUSE}(, ?{_CLAUSE})*)?"
+
+
+def _matching(pattern: str, what: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text, re.ASCII):
+            raise ValueError(f"{text!r} is no {what}")
+        return text
+
+    return AfterValidator(check)
+
+
+def _prefix(text: str) -> str:
+    if not topics.is_prefix(text.strip("/")):
+        raise ValueError(f"{text!r} is no prefix: {topics.PREFIX_RULE}")
+    return text.strip("/")
 
 
 def _node_id(name: str) -> str:
@@ -62,6 +79,11 @@ HostName = Annotated[str, AfterValidator(_host)]
 Port = Annotated[int, Field(ge=1, le=65535)]
 Text = Annotated[str, AfterValidator(_printable)]
 RelativePath = Annotated[str, AfterValidator(_relative_path)]
+Package = Annotated[str, _matching(_REQUIREMENT, 'Python package, such as "cvxpy" or "smbus2>=0.4"')]
+Group = Annotated[str, _matching(r"[A-Za-z_][\w\-]*", 'group, such as "gpio"')]
+Device = Annotated[
+    str, _matching(r"/dev(/\w[\w.:+\-]*)+|char-[\w\-]+", 'device, such as "/dev/i2c-1" or "char-ttyUSB"')
+]
 
 
 class _Table(BaseModel):
@@ -94,6 +116,7 @@ class Broker(_Table):
     host: HostName
     address: HostName | None = None
     port: Port = 8883
+    prefix: Annotated[str, AfterValidator(_prefix)] = ""
     listen: Annotated[str, AfterValidator(_ip_address)] | None = None
     ssh: Ssh = Ssh()
 
@@ -103,14 +126,23 @@ class Broker(_Table):
         return self.address or self.host
 
 
-class Node(_Table):
+class Needs(_Table):
+    """What problem code needs on a device, beyond flockopt."""
+
+    packages: list[Package] = []
+    system_site_packages: bool = False
+    groups: list[Group] = []
+    devices: list[Device] = []
+
+
+class Node(Needs):
     id: Annotated[str, AfterValidator(_node_id)]
     host: HostName
     files: list[RelativePath] = []
     ssh: Ssh = Ssh()
 
 
-class Inventory(_Table):
+class Inventory(Needs):
     broker: Broker
     nodes: Annotated[list[Node], Field(min_length=1)]
     files: list[RelativePath] = []
@@ -121,6 +153,16 @@ class Inventory(_Table):
     def machine(self, member: Broker | Node) -> tuple[str, int | None]:
         """Equal for the broker and a node that share a host."""
         return member.host, member.ssh.over(self.ssh).port
+
+    def needs(self, node: Node) -> Needs:
+        """A node's lists add to the fleet's, and its own `system_site_packages` overrides."""
+        decider = node if "system_site_packages" in node.model_fields_set else self
+        return Needs(
+            packages=sorted({*self.packages, *node.packages}),
+            system_site_packages=decider.system_site_packages,
+            groups=sorted({*self.groups, *node.groups}),
+            devices=sorted({*self.devices, *node.devices}),
+        )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -7,6 +7,9 @@ PROGRAM = "/opt/flockopt"
 VENV = f"{PROGRAM}/venv"
 NODE_FOLDER = "/var/lib/flockopt"
 MOSQUITTO = "/usr/sbin/mosquitto"
+APPARMOR_PROFILES = ("/etc/apparmor.d/mosquitto", "/etc/apparmor.d/usr.sbin.mosquitto")
+CONFINED_BROKER_FILES = "/etc/mosquitto/conf.d/flockopt-"
+"""The start of each path, where AppArmor confines Mosquitto. Its own service loads only *.conf there."""
 WIFI_SETTING = "/etc/NetworkManager/conf.d/flockopt-wifi.conf"
 
 

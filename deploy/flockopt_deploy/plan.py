@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from flockopt_deploy import layout, units
-from flockopt_deploy.broker_config import broker_files
+from flockopt_deploy.broker_config import Installation, broker_files
 from flockopt_deploy.credentials import STORE, Credentials
 from flockopt_deploy.errors import InventoryError
-from flockopt_deploy.inventory import BROKER, Broker, Inventory, Node, Ssh
+from flockopt_deploy.inventory import BROKER, Broker, Inventory, Needs, Node, Ssh
 from flockopt_deploy.wheel import Wheel
 
 
@@ -20,6 +20,23 @@ class Setup:
     secrets: dict[str, str] = field(repr=False)
 
 
+@dataclass(frozen=True)
+class BrokerSetup(Setup):
+    """The plan is for a plain Mosquitto 2.0, until the host tells what it has."""
+
+    broker: Broker
+    credentials: Credentials = field(repr=False)
+
+    @classmethod
+    def of(cls, broker: Broker, credentials: Credentials, installation: Installation) -> "BrokerSetup":
+        files = broker_files(broker, credentials, layout.BROKER_SERVICE.settings, installation)
+        secrets = {installation.path(name): text for name, text in files.items()}
+        return cls(units.broker_unit(broker.port, installation), secrets, broker, credentials)
+
+    def on(self, installation: Installation) -> Setup:
+        return self.of(self.broker, self.credentials, installation)
+
+
 @dataclass
 class Target:
     """One host. `broker`, `node` and `files` stay empty for an uninstall."""
@@ -28,10 +45,11 @@ class Target:
     ssh: Ssh
     names: list[str] = field(default_factory=list)
     """"broker", a node's id, or both."""
-    broker: Setup | None = None
+    broker: BrokerSetup | None = None
     node: Setup | None = None
     files: dict[str, Path] = field(default_factory=dict)
     """Local files, by their paths inside the node's folder."""
+    needs: Needs = field(default_factory=Needs)
 
 
 @dataclass(frozen=True)
@@ -61,12 +79,11 @@ def targets(
         if credentials is None:
             continue
         if isinstance(member, Broker):
-            folder = layout.BROKER_SERVICE.settings
-            files = broker_files(member, credentials, folder).items()
-            target.broker = Setup(units.broker_unit(member.port), {f"{folder}/{n}": t for n, t in files})
+            target.broker = BrokerSetup.of(member, credentials, Installation())
         else:
             login = credentials.client_file(name, inventory.broker)
-            target.node = Setup(units.node_unit(name), {layout.NODE_CREDENTIALS: login})
+            target.needs = inventory.needs(member)
+            target.node = Setup(units.node_unit(name, target.needs), {layout.NODE_CREDENTIALS: login})
             target.files = dict(_local_files(base, [*inventory.files, *member.files]))
     return list(hosts.values())
 

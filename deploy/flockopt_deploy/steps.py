@@ -8,10 +8,11 @@ from pathlib import Path, PurePosixPath
 from pyinfra.operations import apt
 
 from flockopt_deploy import layout
+from flockopt_deploy.broker_config import FILES, Installation
 from flockopt_deploy.errors import DeployError
-from flockopt_deploy.inventory import BROKER
+from flockopt_deploy.inventory import BROKER, Needs
 from flockopt_deploy.layout import BROKER_SERVICE, NODE_FOLDER, NODE_SERVICE, PROGRAM, VENV, Service
-from flockopt_deploy.plan import Job, Setup, Target
+from flockopt_deploy.plan import BrokerSetup, Job, Setup, Target
 from flockopt_deploy.remote import Remote
 from flockopt_deploy.wheel import Wheel
 
@@ -26,15 +27,15 @@ def install(remote: Remote, target: Target, job: Job, wheel: Wheel) -> None:
     if not remote.holds("test -d /run/systemd/system"):
         raise DeployError("this host does not run systemd")
     if target.broker:
-        _install_mosquitto(remote)
-        changed = _configure(remote, BROKER_SERVICE, target.broker)
-        _keep_running(remote, BROKER_SERVICE, target.broker, changed)
+        _install_broker(remote, target.broker)
     if target.node:
-        changed = _install_program(remote, job.python, wheel)
+        _check_hardware(remote, target.needs)
+        changed = _install_program(remote, job.python, wheel, target.needs)
         changed |= _configure(remote, NODE_SERVICE, target.node)
         changed |= _copy_files(remote, target.files)
         code = (path.read_bytes() for name, path in target.files.items() if name.endswith(".py"))
-        _keep_running(remote, NODE_SERVICE, target.node, changed, [wheel.content, *code])
+        program = _program_stamp(wheel, target.needs).encode()
+        _keep_running(remote, NODE_SERVICE, target.node, changed, [program, *code])
     if job.disable_wifi_power_saving:
         _disable_wifi_power_saving(remote)
     else:
@@ -50,6 +51,7 @@ def uninstall(remote: Remote, target: Target) -> None:
         _remove_account(remote, NODE_SERVICE)
     if BROKER in target.names:
         _stop(remote, BROKER_SERVICE)
+        _remove_broker_files(remote, keep=())
         _remove_account(remote, BROKER_SERVICE)
     _remove_if_empty(remote, layout.SETTINGS)
     if not remote.holds(f"test -e {layout.SETTINGS}"):
@@ -69,7 +71,52 @@ def _install_mosquitto(remote: Remote) -> None:
         remote.run("disable the package's own broker", "systemctl disable --now mosquitto.service")
 
 
-def _install_program(remote: Remote, python: str, wheel: Wheel) -> bool:
+def _install_broker(remote: Remote, plan: BrokerSetup) -> None:
+    _install_mosquitto(remote)
+    plugin = remote.ask("find /usr/lib /usr/lib64 -maxdepth 3 -name mosquitto_acl_file.so | head -n 1")
+    installation = Installation(
+        confined=any(remote.holds(f"test -e {profile}") for profile in layout.APPARMOR_PROFILES),
+        plugins=str(PurePosixPath(plugin).parent) if plugin else None,
+    )
+    setup, unit = plan.on(installation), BROKER_SERVICE.unit
+    folder = PurePosixPath(layout.CONFINED_BROKER_FILES).parent
+    if installation.confined and not remote.holds(f"test -d {folder}"):
+        remote.folder(str(folder), "root", "755")
+    changed = _configure(remote, BROKER_SERVICE, setup)
+    # A confined broker does not tell systemd that it is ready, so see that it stays up.
+    check = f" && sleep 2 && systemctl is-active {unit}" if installation.confined else ""
+    _keep_running(remote, BROKER_SERVICE, setup, changed, check=check)
+    _remove_broker_files(remote, keep=setup.secrets)
+
+
+def _remove_broker_files(remote: Remote, keep: Iterable[str]) -> None:
+    """In both places, since a host can gain or lose its AppArmor profile."""
+    paths = {Installation(confined).path(name) for confined in (False, True) for name in FILES} - {*keep}
+    for path in remote.ask(f"ls -d {' '.join(sorted(paths))}").splitlines():
+        remote.remove(path)
+
+
+def _check_hardware(remote: Remote, needs: Needs) -> None:
+    """systemd would fail over a missing group with a bare status, and skip a missing device in silence."""
+    for group in needs.groups:
+        if not remote.holds(f"getent group {group}"):
+            raise DeployError(f"groups: this host has no group {group!r}")
+    for device in (device for device in needs.devices if device.startswith("/")):
+        if not remote.holds(f"test -c {device} -o -b {device}"):
+            raise DeployError(
+                f"devices: this host has no device {device}: plug it in, or turn it on in raspi-config"
+            )
+        group, mode = remote.ask(f"stat -L -c '%G %a' {device}").split()
+        if group not in needs.groups and not int(mode, 8) & 0o004:
+            raise DeployError(f"devices: {device} belongs to the group {group!r}: add that to groups")
+
+
+def _program_stamp(wheel: Wheel, needs: Needs) -> str:
+    system = [b"system"] * needs.system_site_packages
+    return _fingerprint([wheel.content, *system, *(package.encode() for package in needs.packages)])
+
+
+def _install_program(remote: Remote, python: str, wheel: Wheel, needs: Needs) -> bool:
     python = shlex.quote(python)
     version = remote.ask(f"""{python} -c 'import sys; print("%d.%d" % sys.version_info[:2])'""")
     if not version or tuple(map(int, version.split("."))) < (3, 11):
@@ -77,24 +124,27 @@ def _install_program(remote: Remote, python: str, wheel: Wheel) -> bool:
         raise DeployError(f"{python} {found}, and a node needs Python 3.11 or newer")
     remote.folder(PROGRAM, "root", "755")
     # An upgrade of the system's Python leaves a venv without its packages.
-    fresh = remote.lines(_VENV_STAMP) != [version]
+    options = " --system-site-packages" * needs.system_site_packages
+    fresh = remote.lines(_VENV_STAMP) != [version + options]
     if fresh:
         if not remote.holds(f"{python} -c 'import ensurepip'"):
             _install_package(remote, "python3-venv")
-        remote.run(f"create {VENV}", f"{python} -m venv --clear {VENV}", _stamp(_VENV_STAMP, version))
-    digest = _fingerprint([wheel.content])
+        create = f"{python} -m venv --clear{options} {VENV}"
+        remote.run(f"create {VENV}", create, _stamp(_VENV_STAMP, version + options))
+    digest = _program_stamp(wheel, needs)
     if not fresh and remote.lines(_WHEEL_STAMP) == [digest]:
         return False
     path = f"{PROGRAM}/{wheel.file_name}"
     remote.put(path, wheel.content, "root", "root", "644")
     # /tmp may be memory, which a Zero lacks.
     pip = f"TMPDIR=/var/tmp {VENV}/bin/python -m pip install -q --disable-pip-version-check --no-cache-dir"
-    commands = [f"rm -f {_WHEEL_STAMP}", f"{pip} --prefer-binary {shlex.quote(path)}"]
+    # In one call, so that no extra package can move a dependency out of flockopt's bounds.
+    commands = [f"rm -f {_WHEEL_STAMP}", f"{pip} --prefer-binary {shlex.join([path, *needs.packages])}"]
     if not fresh:
         # pip takes an equal version number for equal code.
         commands.append(f"{pip} --force-reinstall --no-deps {shlex.quote(path)}")
     commands += [f"rm {PROGRAM}/*.whl", f"{VENV}/bin/flockopt node --help", _stamp(_WHEEL_STAMP, digest)]
-    remote.run(f"install {wheel.file_name}", *commands)
+    remote.run(f"install {', '.join([wheel.file_name, *needs.packages])}", *commands)
     return True
 
 
@@ -140,7 +190,7 @@ def _remove_if_empty(remote: Remote, folder: str) -> None:
 
 
 def _keep_running(
-    remote: Remote, service: Service, setup: Setup, changed: bool, code: Iterable[bytes] = ()
+    remote: Remote, service: Service, setup: Setup, changed: bool, code: Iterable[bytes] = (), check: str = ""
 ) -> None:
     unit = service.unit
     if not remote.holds(f"systemctl is-enabled {unit}"):
@@ -152,9 +202,8 @@ def _keep_running(
     active = remote.holds(f"systemctl is-active {unit}")
     if changed or not active or remote.lines(stamp) != [digest]:
         # A restart, since Mosquitto does not promise that a reload ends a revoked client's connection.
-        restart = (
-            f"systemctl restart {unit} || {{ journalctl -u {unit} -n 12 -o cat | grep Error >&2; false; }}"
-        )
+        errors = f"journalctl -u {unit} -n 12 -o cat | grep Error >&2"
+        restart = f"systemctl restart {unit}{check} || {{ {errors}; false; }}"
         change = f"{'restart' if active else 'start'} {unit}"
         remote.run(change, "systemctl daemon-reload", restart, _stamp(stamp, digest))
 

@@ -1,7 +1,8 @@
 """The systemd units of a node and of the broker."""
 
 from flockopt_deploy import layout
-from flockopt_deploy.broker_config import CONFIG
+from flockopt_deploy.broker_config import CONFIG, Installation
+from flockopt_deploy.inventory import Needs
 
 _TEMPLATE = """\
 # Written by flockopt deploy, which undoes any edit. Put changes in a drop-in (systemctl edit).
@@ -34,7 +35,6 @@ ProtectControlGroups=yes
 ProtectKernelLogs=yes
 ProtectKernelModules=yes
 ProtectKernelTunables=yes
-PrivateDevices=yes
 RemoveIPC=yes
 LockPersonality=yes
 RestrictNamespaces=yes
@@ -50,7 +50,8 @@ WantedBy=multi-user.target
 """
 
 
-def node_unit(node_id: str) -> str:
+def node_unit(node_id: str, needs: Needs | None = None) -> str:
+    needs = needs or Needs()
     command = (
         f"{layout.VENV}/bin/flockopt node --id {node_id} "
         f"--credentials {layout.NODE_CREDENTIALS} --folder {layout.NODE_FOLDER}"
@@ -58,7 +59,13 @@ def node_unit(node_id: str) -> str:
     own = (
         "Type=exec",
         f"ExecStart={command}",
-        "Environment=PYTHONDONTWRITEBYTECODE=1 PYTHONUNBUFFERED=1",
+        f"WorkingDirectory={layout.NODE_FOLDER}",
+        "# lgpio, and so gpiozero, makes its pipes in LG_WD.",
+        "RuntimeDirectory=flockopt",
+        "Environment=PYTHONDONTWRITEBYTECODE=1 PYTHONUNBUFFERED=1 LG_WD=/run/flockopt",
+        *(f"SupplementaryGroups={group}" for group in needs.groups),
+        "DevicePolicy=closed" if needs.devices else "PrivateDevices=yes",
+        *(f"DeviceAllow={device} rw" for device in needs.devices),
         "CapabilityBoundingSet=",
         "# Bad input or a duplicate id, which a restart does not cure.",
         "RestartPreventExitStatus=2",
@@ -68,13 +75,16 @@ def node_unit(node_id: str) -> str:
     )
 
 
-def broker_unit(port: int) -> str:
+def broker_unit(port: int, installation: Installation | None = None) -> str:
+    installation = installation or Installation()
     capability = "CAP_NET_BIND_SERVICE" if port < 1024 else ""
     own = (
-        "Type=notify",
-        f"ExecStart={layout.MOSQUITTO} -c {layout.BROKER_SERVICE.settings}/{CONFIG}",
+        # From inside the unit's own mounts, a profile may deny the message that says "ready".
+        "Type=exec" if installation.confined else "Type=notify",
+        f"ExecStart={layout.MOSQUITTO} -c {installation.path(CONFIG)}",
         f"CapabilityBoundingSet={capability}",
         f"AmbientCapabilities={capability}",
+        "PrivateDevices=yes",
         "MemoryDenyWriteExecute=yes",
         "LimitNOFILE=8192",
     )

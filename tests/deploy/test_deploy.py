@@ -18,7 +18,7 @@ from cryptography.x509.verification import PolicyBuilder, Store
 
 from flockopt_broker.address import resolve
 from flockopt_deploy import DeployError, InventoryError, deploy, plan, units, wheel
-from flockopt_deploy.broker_config import broker_files
+from flockopt_deploy.broker_config import CONFIG, Installation, broker_files
 from flockopt_deploy.credentials import Credentials
 from flockopt_deploy.inventory import load
 from support.deploy_inventories import inventory, tables
@@ -56,6 +56,10 @@ def own_home(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
         ({"broker": {"host": "pi", "listen": "::1%x\nlistener 1"}}, "broker.listen:"),
         ({"ssh": {"password": "x"}}, "ssh: unknown key 'password'"),
         ({"ssh": {"key": "absent"}}, "ssh.key: there is no file"),
+        ({"broker": {"host": "127.0.0.1", "prefix": "lab/#"}}, "broker.prefix: 'lab/#' is no prefix"),
+        *(({"packages": [bad]}, "is no Python package") for bad in ("-r x", "a; b", "a @ file:///a", "a\n")),
+        (node(groups=["gpio\nUser=root"]), "nodes[0].groups[0]: 'gpio\\nUser=root' is no group"),
+        *((node(devices=[bad]), "is no device") for bad in ("i2c-1", "/dev/../etc", "/dev/%h", "/dev/a b")),
         (node(id=1), "nodes[0].id: must be text in quotes, not 1"),
         (node(id="operator"), "is reserved"),
         *((node(id=bad), "is no id") for bad in ("a b", "+", "a/b", "%h", "$x", "-a", "a:b", "a\n")),
@@ -112,6 +116,36 @@ def test_each_host_gets_only_its_own_files_and_secrets(tmp_path: Path) -> None:
     shipped = "".join([*a.broker.secrets.values(), *a.node.secrets.values()])
     assert [name for name, password in credentials.passwords.items() if password in shipped] == ["a"]
     assert credentials.authority.key not in shipped
+
+
+def test_a_nodes_needs_add_to_the_fleets(tmp_path: Path) -> None:
+    own = {"packages": ["smbus2 >=0.4,<1"], "groups": ["i2c"], "devices": ["/dev/i2c-1"]}
+    nodes = [tables()["nodes"][0] | own, tables()["nodes"][1] | {"system_site_packages": False}]
+    fleet = inventory(packages=["cvxpy[GLPK]"], system_site_packages=True, nodes=nodes)
+    a, b = plan.targets(fleet, tmp_path, "ab", stored(tmp_path))
+    assert (a.needs.packages, a.needs.system_site_packages) == (["cvxpy[GLPK]", "smbus2 >=0.4,<1"], True)
+    assert (b.needs.packages, b.needs.system_site_packages) == (["cvxpy[GLPK]"], False)
+    access = {
+        "SupplementaryGroups=i2c",
+        "DeviceAllow=/dev/i2c-1 rw",
+        "DevicePolicy=closed",
+        "PrivateDevices=yes",
+    }
+    assert (
+        access - set(a.node.unit.splitlines())
+        == access & set(b.node.unit.splitlines())
+        == {"PrivateDevices=yes"}
+    )
+
+
+def test_a_mosquitto_with_plugins_gets_none_of_the_options_that_they_replace(tmp_path: Path) -> None:
+    config = broker_files(inventory().broker, stored(tmp_path), "/x", Installation(plugins="/lib"))[CONFIG]
+    assert [line for line in config.splitlines() if "_file" in line] == [
+        "global_plugin /lib/mosquitto_password_file.so",
+        "plugin_opt_password_file /x/passwords",
+        "global_plugin /lib/mosquitto_acl_file.so",
+        "plugin_opt_acl_file /x/acl",
+    ]
 
 
 def test_the_credentials_folder_is_never_copied(tmp_path: Path) -> None:

@@ -34,6 +34,7 @@ EVERY_TOPIC = [
     *(kind("run", *pair) for kind in (topics.link, topics.control) for pair in PAIRS),
     *(topics.report("run", node) for node in NODES),
     *(kind(node) for kind in (topics.status, topics.assignment, topics.command) for node in NODES),
+    *(f"{topics.probe('token', node)}/a.b" for node in NODES),
     "flockopt/other",
     "elsewhere/a",
 ]
@@ -42,8 +43,15 @@ EVERY_TOPIC = [
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Path]:
     """A running broker's files, and each client's NAME.toml."""
-    folder = tmp_path_factory.mktemp("broker")
-    fleet = inventory(broker={"host": "localhost", "listen": "127.0.0.1", "port": free_port()})
+    with serving(tmp_path_factory.mktemp("broker")) as folder:
+        yield folder
+
+
+@contextlib.contextmanager
+def serving(folder: Path, prefix: str = "") -> Iterator[Path]:
+    fleet = inventory(
+        broker={"host": "localhost", "listen": "127.0.0.1", "port": free_port(), "prefix": prefix}
+    )
     credentials = Credentials.open(folder, fleet.broker)
     credentials.update(fleet)
     files = broker_files(fleet.broker, credentials, str(folder))
@@ -95,6 +103,7 @@ async def test_a_device_writes_only_as_itself_and_cannot_start_a_run(folder: Pat
             "flockopt/run/ctl/a/c",
             "flockopt/run/report/a",
             "flockopt/status/a",
+            "flockopt/token/probe/a/a.b",
         }
 
 
@@ -109,6 +118,7 @@ async def test_a_device_reads_only_what_is_addressed_to_it(folder: Path, filters
             "flockopt/status/a",
             "flockopt/assign/a",
             "flockopt/command/a",
+            "flockopt/token/probe/a/a.b",
         }
 
 
@@ -126,6 +136,17 @@ async def test_a_device_does_not_get_another_devices_retained_assignment(folder:
 async def test_the_operator_reads_and_writes_all_of_flockopt(folder: Path) -> None:
     async with client(login(folder, "operator"), "#") as operator:
         assert await delivered(operator, operator, EVERY_TOPIC) == set(EVERY_TOPIC) - {"elsewhere/a"}
+
+
+async def test_under_a_prefix_nobody_has_rights_outside_it(tmp_path: Path) -> None:
+    with serving(tmp_path, "lab/one"):
+        assert login(tmp_path, "a").prefix == "lab/one"
+        inside = "lab/one/flockopt/status/a"
+        for name in ("a", "operator"):
+            async with client(login(tmp_path, name), "#") as own:
+                for topic in ("flockopt/status/a", "lab/two/flockopt/status/a", inside):
+                    await own.publish(topic, b"")
+                assert (await anext(own.messages)).topic.value == inside
 
 
 async def connect(address: Address) -> None:

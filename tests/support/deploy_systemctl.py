@@ -47,7 +47,13 @@ def start(unit: str) -> int:
         notices.settimeout(0.05)
         environment |= {"PATH": "/usr/sbin:/usr/bin:/sbin:/bin", "NOTIFY_SOCKET": f"@{unit}"}
         process = subprocess.Popen(
-            command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+            command,
+            cwd=service.get("WorkingDirectory"),
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
         )
         (STATE / f"{unit}.pid").write_text(str(process.pid))
         while service["Type"] == "notify" and process.poll() is None:

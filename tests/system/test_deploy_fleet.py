@@ -107,6 +107,8 @@ def test_a_fleet_from_fresh_hosts_to_a_result_and_back(fleet: Fleet) -> None:
     new_problem_code_restarts_its_node(fleet)
     a_second_deploy_changes_nothing(fleet)
     new_code_under_the_same_version_is_installed(fleet)
+    a_device_that_the_node_could_not_open_is_named(fleet)
+    a_confined_mosquitto_serves_a_prefix(fleet)
     a_revoked_device_is_cut_off(fleet)
     an_uninstall_leaves_only_a_devices_own_data(fleet)
 
@@ -195,6 +197,32 @@ def new_code_under_the_same_version_is_installed(fleet: Fleet) -> None:
     assert b.shell(f"{layout.VENV}/bin/python -m flockopt_broker.added") == "new code\n"
     assert [path.name for path in b.path(NODE_FOLDER).iterdir()] == ["data"]
     assert [old == new for old, new in zip(before, fleet.node_pids(), strict=True)] == [True, False, True]
+
+
+def a_device_that_the_node_could_not_open_is_named(fleet: Fleet) -> None:
+    fleet.inventory["nodes"][1]["devices"] = ["/dev/i2c-1"]
+    assert "has no device /dev/i2c-1" in fleet.deploy("--only", "b", "--dry-run", status=1).stdout
+    del fleet.inventory["nodes"][1]["devices"]
+
+
+def a_confined_mosquitto_serves_a_prefix(fleet: Fleet) -> None:
+    a = fleet.devices["a"]
+    # The kernel may have no AppArmor, so a wrapper hides what Ubuntu's profile would deny.
+    a.shell(f"mkdir -p /etc/apparmor.d && touch /etc/apparmor.d/mosquitto && mv {layout.MOSQUITTO} /opt/real")
+    confinement = f'! grep -q {layout.SETTINGS} "$2" && [ -z "${{2##/etc/mosquitto/conf.d/*}}" ]'
+    a.write(layout.MOSQUITTO, f'#!/bin/sh\n{confinement} && exec /opt/real "$@"', 0o755)
+    fleet.inventory["broker"]["prefix"] = "example.org/lab"
+    fleet.deploy("--ask-password")
+    assert not a.shell(
+        f"find {BROKER_SERVICE.settings} -name '*.pem'; find /etc/mosquitto -name 'flockopt*.conf'"
+    )
+
+    def doctor():
+        done = fleet.laptop.flockopt("doctor", "--json", "--credentials", "fleet.credentials/operator.toml")
+        found = json.loads(done.stdout)
+        return [name for name, node in found["nodes"].items() if node["round_trip_ms"]] == [*"abc"] and found
+
+    assert until(doctor, "the nodes to answer")["broker"] == f"mqtts://{a.address}:8883/example.org/lab"
 
 
 def a_revoked_device_is_cut_off(fleet: Fleet) -> None:
