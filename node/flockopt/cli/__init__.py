@@ -13,6 +13,7 @@ from flockopt.cli.deploy import deploy
 from flockopt.cli.report import dashboard, report
 from flockopt.cli.reproduce import reproduce
 from flockopt.errors import FlockoptError, InputError
+from flockopt.streams import forgive_log_errors
 from flockopt.version import __version__
 
 app = typer.Typer(
@@ -61,6 +62,7 @@ def _print_any_character() -> None:
 
 def main() -> None:
     _print_any_character()
+    forgive_log_errors("stderr")
     log = logging.getLogger("flockopt")
     log.addHandler(_ToStandardError())
     log.setLevel(logging.INFO)

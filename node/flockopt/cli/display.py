@@ -57,7 +57,7 @@ def conclude(result: "Result", as_json: bool) -> NoReturn:
 
     print(f"{result.status}: {result.message}", file=sys.stderr)
     print(result.to_json() if as_json else _summary(result))
-    raise typer.Exit(EXIT_STATUS[result.status])
+    raise typer.Exit(EXIT_STATUS[result.status] or int(result.folder is None))
 
 
 def _summary(result: "Result") -> str:
@@ -77,5 +77,5 @@ def _summary(result: "Result") -> str:
     if any(agent.status == "finished" for agent in result.agents.values()):
         x = result.x
         lines["x"] = "[" + ", ".join([f"{value:.6g}" for value in x[:12]] + ["..."] * (len(x) > 12)) + "]"
-    lines["saved in"] = str(result.folder)
+    lines["saved in"] = str(result.folder or "-")
     return "\n".join(f"{label:<14}{text}" for label, text in lines.items())

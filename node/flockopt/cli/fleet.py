@@ -9,6 +9,7 @@ import flockopt
 from flockopt.cli.display import conclude, showing_progress
 from flockopt.cli.options import Broker, Credentials, Json, Out
 from flockopt.cli.runs import folder_for, treat_termination_as_interrupt
+from flockopt.streams import forgive_log_errors
 
 
 def node(
@@ -21,6 +22,7 @@ def node(
 ) -> None:
     """Serve run after run as one device of a fleet."""
     treat_termination_as_interrupt()
+    forgive_log_errors("stdout", "stderr", never_wait=True)
     flockopt.node(id, broker=broker, credentials=credentials, folder=folder)
 
 

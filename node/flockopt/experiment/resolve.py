@@ -14,6 +14,7 @@ from flockopt.experiment.definition import Source, as_experiment
 from flockopt.experiment.networks import AgentIds, network_of
 from flockopt.experiment.recipes import recipes_of
 from flockopt.experiment.schema import RateTable, at, validated
+from flockopt.problems import import_scope
 from flockopt.problems.agent import Agent
 from flockopt.problems.learning import LinearModel
 from flockopt.problems.problem import Problem
@@ -32,6 +33,7 @@ class ResolvedExperiment:
     """Making one checks everything but the agents' own files, which may be on their devices alone."""
 
     def __init__(self, source: Source) -> None:
+        import_scope.begin_run()
         self.experiment = experiment = as_experiment(source)
         self.table = table = experiment._table
         with at(experiment.path):

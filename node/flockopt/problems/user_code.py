@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from flockopt.arrays import Array
 from flockopt.errors import FlockoptError, InputError, suggestion
+from flockopt.problems.import_scope import scope_for
 
 _NOT_THEIRS = (str(Path(__file__).parents[1]), *(sysconfig.get_path(key) for key in ("stdlib", "purelib")))
 
@@ -46,7 +47,7 @@ def locate(folder: Path, name: str, confined: bool) -> Path:
 
 
 def load(reference: str, folder: Path, confined: bool = False) -> Any:
-    """The object that "file.py:name" names. The file is run afresh, so an edit takes effect."""
+    """The object that "file.py:name" names. The file and its helpers are run afresh, so edits take effect."""
     file, _, name = reference.rpartition(":")
     if not file.endswith(".py") or not name.isidentifier():
         raise InputError(f'{reference!r} must have the form "file.py:name"')
@@ -55,12 +56,11 @@ def load(reference: str, folder: Path, confined: bool = False) -> Any:
         raise InputError(f"{path}: no such file")
     module = types.ModuleType(f"flockopt_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
     # Dataclasses look their module up while it runs. Once it is unlisted, cloudpickle sends it by value.
     sys.modules[module.__name__] = module
     try:
-        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+        code = compile(path.read_bytes(), str(path), "exec", dont_inherit=True)
+        scope_for(path.parent, folder.resolve()).run(code, module)
     except (Exception, SystemExit) as error:
         raise InputError(describe(error)) from None
     finally:

@@ -1,15 +1,20 @@
 """The run folder: writing it as a run goes, and reading it back. docs/results.md is the format."""
 
+import contextlib
 import csv
 import datetime
+import errno
 import io
 import json
+import logging
 import os
 import re
+import secrets
 import shutil
+import time
 import zipfile
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -23,18 +28,31 @@ from flockopt.results.result import FORMAT, Result
 from flockopt.results.sharing import once_released
 from flockopt_broker import codec
 
+log = logging.getLogger("flockopt")
 T = TypeVar("T")
 RESULT, METRICS, DEVICES = "result.json", "metrics.csv", "devices.csv"
 RESOLVED, TRAJECTORY, LINKS = "resolved.toml", "trajectory.npz", "links.msgpack.z"
 PROGRESS, FLEET = "progress.json", "fleet.msgpack.z"
 """These two exist only while a run is under way, or waits to be collected."""
 _FILES = (RESULT, METRICS, DEVICES, RESOLVED, TRAJECTORY, LINKS, PROGRESS, FLEET)
+_WRITER = ".writer"
+"""Names the process that may write. `attach` and `--overwrite` take a folder over."""
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+_FULL_PATIENCE_S, _PATIENCE_S = 20.0, 2.0
 
 
 class RunFolder:
+    """No trouble with the disk ends a run: rows wait in memory, and the result is tried for a while."""
+
     def __init__(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Checks at once that the folder may be used, and touches it only in `create`."""
         self.path = Path(path)
+        self._token = secrets.token_hex(4)
+        self._claimed = self._lost = False
+        self._headers: dict[str, str] = {}
+        self._unwritten: dict[str, str] = {}
+        self._failing_since: float | None = None
+        self._told = False
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file, not a folder")
         if not overwrite and any((self.path / name).exists() for name in _FILES):
@@ -48,12 +66,14 @@ class RunFolder:
                 self.remove("report.html")
                 shutil.rmtree(self.path / "report-files", ignore_errors=True)
             self.remove(*_FILES)
+            self._claim()
             (self.path / METRICS).touch()
         except OSError as error:
             raise InputError(f"{self.path}: cannot be written: {error.strerror}") from None
 
     def resume(self) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
         """The rows of metrics and devices that a killed operator left, less any that it left half written."""
+        self._claim()
         kept = []
         for name in (METRICS, DEVICES):
             rows = read_rows(self.path / name)
@@ -67,39 +87,124 @@ class RunFolder:
             )
         return kept[0], kept[1]
 
+    @property
+    def taken_over(self) -> bool:
+        """Whether another process has begun to write here, or has finished. We then write no more."""
+        if self._claimed and not self._lost:
+            try:
+                self._lost = (self.path / _WRITER).read_bytes() != self._token.encode()
+            except OSError:
+                self._lost = os.path.exists(self.path / RESULT)  # noqa: PTH110
+            if self._lost:
+                log.warning(f"Another process has taken over {self.path}, so this one leaves it alone.")
+        return self._lost
+
     def remove(self, *names: str) -> None:
         for name in names:
             once_released(partial((self.path / name).unlink, missing_ok=True))
 
     def write(self, name: str, content: bytes | str, durable: bool = True) -> None:
-        """A reader, or a power cut, finds the old file or the new one."""
-        scratch = self.path / f".{name}.part"
-        with scratch.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        once_released(partial(scratch.replace, self.path / name))
+        """A reader, or a power cut, finds the old file or the new. Unless `durable`, it may be skipped."""
+        data = content.encode() if isinstance(content, str) else content
+        if durable:
+            self._insist(lambda: self._replace(name, data, durable))
+        else:
+            self._attempt(lambda: self._replace(name, data, durable))
 
     def write_document(self, name: str, document: object) -> None:
         self.write(name, zlib.compress(codec.encode(document), 1))
 
     def append(self, name: str, rows: Iterable[Mapping[str, Any]]) -> None:
-        with (self.path / name).open("a", newline="", encoding="utf-8") as file:
-            writer, headed = csv.writer(file, lineterminator="\n"), file.tell() > 0
-            for row in rows:
-                if not headed:
-                    headed = bool(writer.writerow(row))
-                writer.writerow("" if value != value else value for value in row.values())
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        for row in rows:
+            if name not in self._headers:
+                self._headers[name] = ",".join(row) + "\n"
+            writer.writerow("" if value != value else value for value in row.values())
+        self._unwritten[name] = self._unwritten.get(name, "") + text.getvalue()
+        self._attempt(self._append_unwritten)
 
     def finish(self, result: Result) -> None:
+        """Sets the result's `folder`, or warns that it could not be saved."""
         arrays = io.BytesIO()
         np.savez(arrays, **dict[str, Any](result.trajectory))
-        self.write(TRAJECTORY, arrays.getvalue())
-        if result.links is not None:
-            self.write_document(LINKS, result.links.to_plain())
-        self.write(RESULT, result.to_json() + "\n")
-        self.remove(PROGRESS, FLEET)
+        self._failing_since = None
+        try:
+            self._insist(self._append_unwritten)
+            self.write(TRAJECTORY, arrays.getvalue())
+            if result.links is not None:
+                self.write_document(LINKS, result.links.to_plain())
+        except OSError as error:
+            _warn(result, f"The run folder {self.path} is incomplete: {error.strerror}.")
+        try:
+            self.write(RESULT, result.to_json() + "\n")
+            if not self.taken_over:
+                self.remove(PROGRESS, FLEET, _WRITER)
+                self._claimed = False
+        except OSError as error:
+            _warn(result, f"The result could not be saved in {self.path}: {error.strerror}.")
+        else:
+            result.folder = self.path
+
+    def _claim(self) -> None:
+        self._claimed = self._lost = False
+        self.write(_WRITER, self._token)
+        self._claimed = True
+
+    def _replace(self, name: str, data: bytes, durable: bool) -> None:
+        if self.taken_over:
+            return
+        scratch = self.path / f".{name}.{self._token}.part"
+        try:
+            with scratch.open("wb") as file:
+                file.write(data)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            # This process may have slept through the writing.
+            if not (durable and self.taken_over):
+                once_released(partial(scratch.replace, self.path / name))
+        finally:
+            scratch.unlink(missing_ok=True)
+
+    def _append_unwritten(self) -> None:
+        for name in [] if self.taken_over else list(self._unwritten):
+            with (self.path / name).open("ab", buffering=0) as file:
+                size = file.tell()
+                data = (("" if size else self._headers.get(name, "")) + self._unwritten[name]).encode()
+                try:
+                    while data:
+                        data = data[file.write(data) :]
+                except OSError:
+                    file.truncate(size)
+                    raise
+            del self._unwritten[name]
+
+    def _attempt(self, action: Callable[[], None]) -> OSError | None:
+        try:
+            action()
+        except OSError as error:
+            self._failing_since = self._failing_since or time.monotonic()
+            if not self._told:
+                self._told = True
+                log.warning(f"Cannot write to {self.path}: {error.strerror}. Trying again.")
+            return error
+        self._failing_since = None
+        return None
+
+    def _insist(self, action: Callable[[], None]) -> None:
+        while error := self._attempt(action):
+            patience_s = _FULL_PATIENCE_S if error.errno in _FULL else _PATIENCE_S
+            if time.monotonic() - (self._failing_since or 0.0) > patience_s:
+                raise error
+            with contextlib.suppress(OSError):
+                self.path.mkdir(parents=True, exist_ok=True)
+            time.sleep(0.1)
+
+
+def _warn(result: Result, warning: str) -> None:
+    log.warning(warning)
+    result.warnings.append(warning)
 
 
 def default_path(name: str) -> Path:

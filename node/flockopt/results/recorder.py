@@ -124,7 +124,6 @@ class Recorder:
         if self.outputs.folder:
             self._flush(self.outputs.folder)
             self.outputs.folder.finish(result)
-            result.folder = self.outputs.folder.path
         return result
 
     def _drift(self) -> float:

@@ -5,18 +5,15 @@ A field with a default is left off the wire while it has that default: see `wire
 
 import enum
 import zlib
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
 from msgspec import Raw, Struct, field
 
-from flockopt.algorithms.base import Algorithm
 from flockopt.algorithms.iteration import Sample
 from flockopt.algorithms.rates import Rate
 from flockopt.arrays import Indices
 from flockopt.problems.constants import Constants
-from flockopt.problems.recipe import Recipe
 from flockopt.problems.surveys import Scaling, Survey
 from flockopt.problems.traits import Traits
 from flockopt.protocol.events import Counts
@@ -118,14 +115,6 @@ class Command(Struct, frozen=True):
     """The process `boot` is to send its journal again from this number."""
     recall: bool = False
     """Asks for a status with the `spec`."""
-
-
-@dataclass(frozen=True)
-class Handover:
-    """The Python objects that the operator gives its own child process, through a pipe."""
-
-    recipes: list[Recipe]
-    algorithm: Algorithm[Any]
 
 
 # From a node to the operator

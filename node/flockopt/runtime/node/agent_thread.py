@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from flockopt.algorithms import catalogue
 from flockopt.algorithms.base import Algorithm
 from flockopt.algorithms.iteration import DivergedError, Iteration, Method
 from flockopt.errors import InputError
+from flockopt.problems import import_scope
 from flockopt.problems.constants import constants_of
 from flockopt.problems.problem import Problem
 from flockopt.problems.recipe import AgentBuilder, Recipe
@@ -21,7 +22,7 @@ from flockopt.problems.traits import traits_of
 from flockopt.problems.user_code import describe
 from flockopt.protocol.link import FOUNDER
 from flockopt.runtime import wire
-from flockopt.runtime.messages import Assignment, Entry, Facts, Failure, Go, Handover, Stage
+from flockopt.runtime.messages import Assignment, Entry, Facts, Failure, Go, Stage
 from flockopt.runtime.node.channel import Channel
 from flockopt.runtime.node.driver import Driver
 from flockopt.runtime.node.journal import Journal
@@ -29,6 +30,9 @@ from flockopt.runtime.waiting import Changes
 from flockopt_broker import codec, topics
 from flockopt_broker.address import Address
 from flockopt_broker.loop import run_loop
+
+if TYPE_CHECKING:
+    from flockopt.runtime.handover import Handover
 
 _MOST_EARLY_MESSAGES = 8
 _FAILURE_KINDS: dict[type, Literal["input", "diverged"]] = {InputError: "input", DivergedError: "diverged"}
@@ -38,7 +42,7 @@ class AgentThread:
     """The node's thread calls `assign` and `close`, and reads the public fields."""
 
     def __init__(
-        self, assignment: Assignment, address: Address, boot: str, folder: Path, handover: Handover | None,
+        self, assignment: Assignment, address: Address, boot: str, folder: Path, handover: "Handover | None",
         notify: Callable[[], None],
     ) -> None:  # fmt: skip
         self.assignment = assignment
@@ -133,6 +137,7 @@ class AgentThread:
     def _algorithm_and_recipes(self) -> tuple[Algorithm[Any], list[Recipe]]:
         if self._handover:
             return self._handover.algorithm, self._handover.recipes
+        import_scope.begin_run()
         assignment = self.assignment
         kind = catalogue.find(str(assignment.algorithm), self._folder, confined=True)
         return catalogue.create(kind, assignment.options or {}), codec.unpack(

@@ -11,17 +11,25 @@ import threading
 from pathlib import Path
 
 from flockopt.runtime.node.service import NodeService
+from flockopt.streams import forgive_log_errors
 from flockopt_broker.children import Parent
 from flockopt_broker.loop import run_loop
 
 
 def _exit_with(parent: Parent) -> None:
+    if sys.platform == "linux":
+        import fcntl
+
+        # The pipe's end then sends SIGIO, which ends even a process that is in a long call into C.
+        fcntl.fcntl(0, fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(0, fcntl.F_SETFL, fcntl.fcntl(0, fcntl.F_GETFL) | os.O_ASYNC)
     parent.wait()
     os._exit(0)
 
 
 def main() -> None:
     logging.disable(logging.INFO)
+    forgive_log_errors("stdout", "stderr")
     try:
         sys.path[:], name, address = pickle.load(sys.stdin.buffer)
         handover = pickle.load(sys.stdin.buffer)

@@ -8,6 +8,7 @@ import secrets
 from collections import deque
 from pathlib import Path
 from time import monotonic
+from typing import TYPE_CHECKING
 
 from msgspec import Raw, convert
 
@@ -20,7 +21,6 @@ from flockopt.runtime.messages import (
     Batch,
     Command,
     Figures,
-    Handover,
     Heading,
     Report,
     Stage,
@@ -34,6 +34,9 @@ from flockopt_broker import codec, topics
 from flockopt_broker.address import Address
 from flockopt_broker.session import Session
 
+if TYPE_CHECKING:
+    from flockopt.runtime.handover import Handover
+
 log = logging.getLogger("flockopt")
 _REPORT_S = 0.2
 _CLAIM_S = 0.5
@@ -44,7 +47,7 @@ _ABANDONED_S = 30.0
 
 
 class NodeService:
-    def __init__(self, id: str, address: Address, folder: Path, handover: Handover | None = None) -> None:
+    def __init__(self, id: str, address: Address, folder: Path, handover: "Handover | None" = None) -> None:
         self._id, self._folder, self._handover = id, folder, handover
         self._boot = secrets.token_hex(6)
         inboxes = (topics.status(id), topics.assignment(id), topics.command(id))

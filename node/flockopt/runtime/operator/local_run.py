@@ -17,12 +17,12 @@ from flockopt.problems.recipe import Recipe
 from flockopt.results.recorder import Outputs, Recorder
 from flockopt.results.result import Result
 from flockopt.results.verdict import INTERRUPTED, Verdict
-from flockopt.runtime.messages import Handover
+from flockopt.runtime.handover import Handover, pickled
 from flockopt.runtime.operator import assignments
 from flockopt.runtime.operator.fleet import Fleet
 from flockopt.runtime.operator.launch import Launch
 from flockopt.runtime.operator.monitor import Monitor
-from flockopt.runtime.operator.processes import AgentProcesses, pickled
+from flockopt.runtime.operator.processes import AgentProcesses
 from flockopt.runtime.threads import Interrupt, InterruptionError
 from flockopt_broker.address import Address
 from flockopt_broker.local import local_broker

@@ -1,43 +1,17 @@
 """Starting and ending the agent processes of a local run."""
 
 import contextlib
-import io
-import marshal
 import os
 import pickle
 import subprocess
 import sys
 from collections.abc import Iterator
-from types import CodeType
 
-import cloudpickle
-
-from flockopt.errors import FlockoptError, InputError
-from flockopt.runtime.messages import Handover
+from flockopt.errors import FlockoptError
 from flockopt_broker.address import Address
 from flockopt_broker.children import spared_from_ctrl_c
 
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-
-
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def reducer_override(self, value: object) -> object:
-        # cloudpickle blanks a function's file name, and an error in a user's cost must name the file.
-        if isinstance(value, CodeType):
-            return marshal.loads, (marshal.dumps(value),)
-        return super().reducer_override(value)
-
-
-def pickled(handover: Handover) -> bytes:
-    buffer = io.BytesIO()
-    try:
-        _Pickler(buffer).dump(handover)
-        return buffer.getvalue()
-    except Exception as error:
-        raise InputError(
-            f"agent {handover.recipes[0].id} cannot be copied to its process ({error}): "
-            "open files, locks and connections inside the cost function, not outside it"
-        ) from None
 
 
 class AgentProcesses:
