@@ -177,7 +177,7 @@ def test_the_doctor_reads_a_pis_health(tmp_path):
     assert (health["temperature_c"], health["throttled"], health["wifi_dbm"]) == (81.5, 5, -80)
     status = Status("boot", fo.__version__, True, None, False, [], Figures(**health))
     problems = " ".join(node_problems(status, 90.0, 1.0))
-    assert all(cause in problems for cause in ("power saving", "weak signal", "throttled"))
+    assert all(cause in problems for cause in ("power saving", "weak signal", "under-voltage"))
     assert "clock" in with_cure("[SSL] certificate verify failed: certificate is not yet valid")
 
 

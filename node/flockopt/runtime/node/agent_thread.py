@@ -117,6 +117,7 @@ class AgentThread:
             work = (
                 self._beat(channel),
                 channel.prove_sizes(),
+                *([] if self._handover else [channel.bridges.watch()]),
                 self._begin(algorithm, problems, channel, facts),
             )
             tasks = [asyncio.create_task(each) for each in work]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from flockopt.errors import FlockoptError
 from flockopt.runtime.waiting import Changes
 from flockopt_broker.address import Address
+from flockopt_broker.bridges import Bridges
 from flockopt_broker.session import Session
 
 _MISSED_ECHOES = 3
@@ -26,6 +27,7 @@ class Channel:
         receive: Callable[[str, bytes], None],
     ) -> None:
         self.session = Session(address, subscriptions, self._receive, self._ping)
+        self.bridges = Bridges(address)
         self.proven = 1024
         """The size of message that the broker is known to carry."""
         self.heard = False
@@ -39,7 +41,8 @@ class Channel:
     @property
     def online(self) -> bool:
         """Counted in heartbeats, not seconds, so that a long computation does not look like an outage."""
-        return self.session.connected and self.heard and self._pings - self._echoed <= _MISSED_ECHOES
+        echoed = self.heard and self._pings - self._echoed <= _MISSED_ECHOES
+        return self.session.connected and echoed and not self.bridges.outage
 
     def publish(self, topic: str, payload: bytes) -> None:
         if len(payload) <= self.proven and not self._held:

@@ -33,6 +33,8 @@ class Diagnosis:
     """Each node's version, run, round trip and health."""
     problems: list[str] = field(default_factory=list)
     """Each with its cure."""
+    notes: list[str] = field(default_factory=list)
+    """What is worth knowing, and may be no fault."""
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -49,7 +51,8 @@ class Diagnosis:
                 f"  {id:<12} {trip:>10}  flockopt {node['version']}  {node['run'] or 'idle':<8}  {health}"
             )
         if self.round_trip_ms is not None and not self.nodes:
-            lines.append("  No node is connected. A node's own log says why it is not.")
+            lines.append("  No node is connected under this URL's prefix. A node's own log says why.")
+        lines += [f"Note: {note}" for note in self.notes]
         return "\n".join(
             [*lines, *([f"Problem: {problem}" for problem in self.problems] or ["No problem found."])]
         )
@@ -77,6 +80,7 @@ async def _examine(address: Address, interrupt: Interrupt) -> Diagnosis:
                     "it lacks TCP_NODELAY. Add `set_tcp_nodelay true` to mosquitto.conf, and restart it."
                 )
             await fleet.census()
+            diagnosis.notes += [_bridge_note(*bridge) for bridge in sorted(fleet.bridges.states.items())]
             for node in sorted(fleet.statuses):
                 trip = await _ping_ms(fleet, node)
                 status = fleet.statuses[node]
@@ -97,20 +101,28 @@ async def _examine(address: Address, interrupt: Interrupt) -> Diagnosis:
     return diagnosis
 
 
+def _bridge_note(name: str, up: bool) -> str:
+    if not up:
+        return f"the broker's bridge {name} is down, so no node behind it can be heard."
+    return (
+        f"the broker has a bridge, {name}. If nodes are behind it, let links.gone_after_s be at least "
+        "three times the bridge's keepalive_interval, or a power cut there passes for their death."
+    )
+
+
 def node_problems(status: Status, trip_ms: float | None, broker_ms: float) -> list[str]:
     health = status.health
     weak = health.wifi_dbm is not None and health.wifi_dbm < -75
     slow = trip_ms is not None and trip_ms > broker_ms + _SLOW_MS
-    saving = status.wifi_power_saving
+    saving, flags = status.wifi_power_saving, int(health.throttled or 0)
     cure = "Turn it off for good with `flockopt deploy`, or with wifi.powersave = 2 in NetworkManager."
     findings = {
         "does not hear us: the broker's ACL silently denies it its topics. Deploy again.": trip_ms is None,
         f"has Wi-Fi power saving on, which adds up to 100 ms to a round trip. {cure}": saving is True,
         f"answers slowly, most often because of Wi-Fi power saving. {cure}": slow and saving is None,
         f"has a weak signal ({health.wifi_dbm} dBm): move it closer.": weak,
-        "is throttled, by heat or a weak power supply: cool it, or change the supply.": bool(
-            health.throttled
-        ),
+        "has under-voltage, and is throttled for it: change its power supply or cable.": flags & 1 != 0,
+        "is throttled by heat: cool it.": flags != 0 and flags & 1 == 0,
         f"runs flockopt {status.version}, and this is {__version__}: deploy again.": status.version
         != __version__,
     }

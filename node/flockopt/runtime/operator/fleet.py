@@ -15,6 +15,7 @@ from flockopt.runtime.threads import Interrupt, InterruptionError
 from flockopt.runtime.waiting import Changes
 from flockopt_broker import codec, topics
 from flockopt_broker.address import Address
+from flockopt_broker.bridges import Bridges
 from flockopt_broker.session import Session
 
 RESEND_S = 1.0
@@ -40,12 +41,14 @@ class Fleet:
         inboxes = [topics.status(topics.ANY), self.echo_topic]
         inboxes += [topics.report(self.run, topics.ANY)] if self.run else []
         self.session = Session(self.address, inboxes, self._receive, self._on_connect)
+        self.bridges = Bridges(address)
 
     @contextlib.asynccontextmanager
     async def connected(self) -> AsyncIterator["Fleet"]:
         async with self.session.running():
             await self.session.wait_connected(_CONNECT_S)
             testing = asyncio.create_task(self._keep_testing())
+            watching = asyncio.create_task(self.bridges.watch())
             try:
                 if not await self.until(lambda: self.echoes > 0, 3.0):
                     raise FlockoptError(
@@ -55,6 +58,7 @@ class Fleet:
                 yield self
             finally:
                 testing.cancel()
+                watching.cancel()
 
     @property
     def online(self) -> bool:

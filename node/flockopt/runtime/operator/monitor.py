@@ -72,7 +72,8 @@ class Monitor:
             await self._fleet.news(0.1)
 
     def _count_silence(self, elapsed_s: float) -> None:
-        rules, gone, online = self._spec.rules, self._recorder.gone, self._fleet.online
+        rules, gone = self._spec.rules, self._recorder.gone
+        online = self._fleet.online and not self._fleet.bridges.outage
         for node in self._reports.nodes.values():
             was_gone = node.agents[0] in gone
             if online:
