@@ -23,6 +23,8 @@ class Round:
     k: int
     step: Array | float
     momentum: Array | float
+    halvings: Array | float = 0.0
+    """How often a chosen step has proved too bold. `step` and `momentum` already allow for it."""
 
 
 class Algorithm(abc.ABC, Generic[State]):

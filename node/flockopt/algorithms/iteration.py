@@ -1,6 +1,7 @@
 """An algorithm at work on some agents' rows: what both engines drive.
 
-It adds what no algorithm should have to know of: private variables, stale mixing and running averages.
+It adds what no algorithm should have to know of: private variables, stale mixing, running averages, and
+shrinking a chosen step.
 """
 
 import dataclasses
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from flockopt.algorithms.base import Algorithm, Round
+from flockopt.algorithms.guard import MOST_HALVINGS, Guard, Limits
 from flockopt.algorithms.rates import Rate, Rates
 from flockopt.algorithms.requests import Mix, Request, Send
 from flockopt.arrays import Array, Mask
@@ -45,6 +47,8 @@ class Method:
     stale: int = 0
     conserve: bool = True
     """Whether stale mixing keeps sums, or is taken literally."""
+    limits: Limits | None = None
+    """For a chosen step, which is halved when a run passes them."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,7 @@ class Sample:
     movement: Array
     average: Array | None = None
     average_cost: Array | None = None
+    halvings: int = 0
 
 
 class Iteration:
@@ -74,22 +79,29 @@ class Iteration:
         self.state: Any = None
         self._before = self._average = problem.start
         self._weight = np.zeros((len(problem.start), 1))
+        self.guard = method.limits and Guard(method.limits, method.step[0], problem)
 
     def start(self, links: Links) -> None:
         """Apart from the constructor, as it calls the costs and so may take long."""
         self.problem.links = links
-        self.state = self._initial_state()
+        self._shown = self.guard.watched() if self.guard else self.problem
+        """The problem as the algorithm is given it."""
+        self.state = self._initial_state(self.problem)
 
     def renumber(self, k: int) -> None:
         """Let the round under way count as round k."""
         self._now.k, self._now.step, self._now.momentum = k, self._step.at(k), self._momentum.at(k)
+        if self.guard and self.guard.has_halved:
+            now = self._now
+            now.halvings = halvings = self.guard.halvings[:, None].astype(float)
+            now.step, now.momentum = now.step * 0.5**halvings, now.momentum * 0.5**halvings
 
     def round(
         self, k: int, own_weight: Callable[[], Array | float], idle: Mask | None = None
     ) -> Generator[Request, Any, None]:
         """Yields each exchange's request and takes its reply. Rows that are `idle` keep their state."""
         self.renumber(k)
-        update = self.method.algorithm.update(self.problem, self.state, self._now)
+        update = self.method.algorithm.update(self._shown, self.state, self._now)
         plain = not (self._has_private or self.method.stale)
         reply: Any = None
         for phase in range(EXCHANGES_PER_ROUND + 1):
@@ -117,24 +129,31 @@ class Iteration:
 
     def restart(self, rows: Mask) -> None:
         """Give these rows the state of an agent that has just booted."""
-        self.state = self._chosen(rows, self._initial_state(), self.state)
-        self._weight = np.where(rows[:, None], 0.0, self._weight)
-        self._reborn = rows
+        if self.guard:
+            self.guard.reboot(rows)
+        self._begin_again(rows, self.problem)
 
     def sample(self, rounds: int) -> Sample:
         x, problem = self.state.x, self.problem
         agreed = self.method.algorithm.agreement(self.state)
         cost = partial(problem.coupling.own_costs, problem, agreed=agreed)
         sample = Sample(rounds, x, None if agreed is x else agreed, cost(x), _peak(x - self._before))
+        if self.guard and self.guard.has_halved:
+            sample = dataclasses.replace(sample, halvings=int(self.guard.halvings.max()))
         if not self.method.average:
             return sample
         return dataclasses.replace(sample, average=self._average, average_cost=cost(self._average))
 
-    def _initial_state(self) -> Any:
+    def _begin_again(self, rows: Mask, problem: Problem) -> None:
+        self.state = self._chosen(rows, self._initial_state(problem), self.state)
+        self._weight = np.where(rows[:, None], 0.0, self._weight)
+        self._reborn = rows if self._reborn is None else rows | self._reborn
+
+    def _initial_state(self, problem: Problem) -> Any:
         if not inspect.isgeneratorfunction(self.method.algorithm.update):
             raise self._failure("its update must yield mix(...) at least once")
         try:
-            state = self.method.algorithm.init(self.problem)
+            state = self.method.algorithm.init(problem)
         except FlockoptError:
             raise
         except Exception as error:
@@ -175,14 +194,22 @@ class Iteration:
     def _finish(self, k: int, state: Any, idle: Mask | None) -> None:
         if type(state) is not type(self.state):
             raise self._failure("its update must return the new state")
+        guard = self.guard
+        if guard and (held := guard.holding(k)) is not None:
+            idle = held if idle is None else idle | held
         if idle is not None:
             state = self._chosen(idle, self.state, state)
         x = state.x
-        if not np.vdot(x, x) < self._limit:
+        if not guard and not np.vdot(x, x) < self._limit:
             row = int(np.nan_to_num(_peak(x), nan=np.inf).argmax())
             raise DivergedError(str(self.problem.agents[row].id), k + 1)
         self._before, self.state, self._proven = self.state.x, state, True
         self._reborn = None
+        if guard and (again := guard.review(k, self._before, x, idle)) is not None:
+            if guard.halvings.max() > MOST_HALVINGS:
+                raise DivergedError(str(self.problem.agents[int(guard.halvings.argmax())].id), k + 1)
+            self._begin_again(again, guard.from_calm())
+            x = self.state.x
         if self.method.average:
             step = self._step.at(k + 1) * (1.0 if idle is None else ~idle[:, None])
             self._weight = self._weight + step

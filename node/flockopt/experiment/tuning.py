@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from flockopt.algorithms import catalogue
+from flockopt.algorithms.guard import Limits
 from flockopt.algorithms.iteration import Method
 from flockopt.algorithms.rates import Rate
 from flockopt.algorithms.steps import StepContext
 from flockopt.errors import InputError
 from flockopt.experiment import guidance, links
+from flockopt.experiment.limits import limits_for
 from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.experiment.schema import at
 from flockopt.problems.constants import Constants, constants_of
@@ -44,7 +46,10 @@ def tune(
             raise InputError(
                 "network.weights: these never bring agents together; give each some weight for itself"
             )
-        step = resolved.step or [_safe_step(resolved, traits, constants or constants_of(resolved.problem))]
+        if resolved.step:
+            step, limits = resolved.step, None
+        else:
+            step, limits = _choose(resolved, traits, constants or constants_of(resolved.problem))
     conserve = rules.compensation == "ledger"
     conditions = {
         "messages carry noise, which trackers add up": bool(resolved.quality.noise.any()),
@@ -55,7 +60,13 @@ def tune(
     unmet = guidance.unmet_assumptions(resolved.algorithm, traits, step, changing=resolved.changing)
     unmet += [condition for condition, present in conditions.items() if present]
     method = Method(
-        resolved.algorithm, step, resolved.momentum, table.algorithm.average, table.links.stale, conserve
+        resolved.algorithm,
+        step,
+        resolved.momentum,
+        table.algorithm.average,
+        table.links.stale,
+        conserve,
+        limits,
     )
     return Tuning(method, traits, unmet, resolved.step is None)
 
@@ -109,11 +120,13 @@ def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSp
     )
 
 
-def _safe_step(resolved: ResolvedExperiment, traits: Traits, constants: Constants) -> Rate:
+def _choose(resolved: ResolvedExperiment, traits: Traits, constants: Constants) -> tuple[list[Rate], Limits]:
     if not np.isfinite([constants.gradient, constants.smoothness, constants.distance]).all():
         raise InputError("algorithm.step: cannot be chosen, as a gradient is not finite at or near the start")
     traits = replace(traits, smooth=traits.smooth and not constants.kinked)
-    return resolved.algorithm.safe_step(step_context(resolved, traits, constants))
+    context = step_context(resolved, traits, constants)
+    step = resolved.algorithm.safe_step(context)
+    return [step], limits_for(resolved, context, step)
 
 
 def _written(rates: Sequence[Rate]) -> Any:

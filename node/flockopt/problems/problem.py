@@ -37,9 +37,13 @@ class Group:
             result: Array = getattr(self.term, method)(*arguments)
             return result
         with blamed_on(self.owner):
-            result = returned_numbers(
-                getattr(self.term, method)(*[each.copy() for each in arguments]), method
-            )
+            try:
+                returned = getattr(self.term, method)(*[each.copy() for each in arguments])
+            except OverflowError:
+                if method != "value":
+                    raise
+                returned = np.inf  # As NumPy's exp gives where that of `math` raises.
+            result = returned_numbers(returned, method)
         if shape is not None and result.size != np.prod(shape):
             raise AgentError(f"agent {self.owner}: its {method} has shape {result.shape}, not {shape}")
         return result if shape is None else result.reshape(shape)

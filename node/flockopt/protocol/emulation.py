@@ -58,8 +58,9 @@ class EmulatedArc:
             number = _SIDE_MESSAGES + self._side_messages
             lost = self._side_loss.lost(self._side_messages, number)[0]
         if lost or now < self._paused_until:
-            silent = self._rules.reliable or self._rules.realtime or not isinstance(message, State)
-            return [] if silent else [(0.0, State._make((*message[:-1], None)))]
+            if self._rules.reliable or self._rules.realtime or not isinstance(message, State):
+                return []
+            return [(0.0, message._replace(values=None))]
         if isinstance(message, State) and message.values is not None and faults.noisy:
             noisy = min(values, values_before_notes(message))
             noise = np.pad(faults.noise(message.at, noisy)[0], (0, values - noisy))

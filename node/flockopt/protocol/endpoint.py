@@ -49,6 +49,8 @@ class Endpoint:
         self._weights: Weights = {}
         self._begun = self._exchanging = self._mixing = False
         self._online = True
+        self.halvings_heard = 0
+        """The greatest count of halvings that a neighbour has shown beyond our own; 0 if none has."""
 
     # What a driver feeds it
 
@@ -164,8 +166,10 @@ class Endpoint:
                 missing += weight
                 self._events.append(Missed(at, peer))
                 self.counts.lost += link.opens <= at
-            else:
+            elif message.halvings == self._outbox.halvings:
                 heard.append((peer, link.ledger, weight, message))
+            elif weight and message.halvings > self._outbox.halvings:
+                self.halvings_heard = max(self.halvings_heard, message.halvings)
         self._delivery.finish()
         self._exchanging = False
         if self._mixing:
@@ -193,6 +197,15 @@ class Endpoint:
         """A scripted departure: take the link's flows back, with no new epoch."""
         self._mixer.close(self._links[peer].ledger)
         self._rows.start_afresh(peer)
+
+    def use_halvings(self, halvings: int) -> None:
+        """A new count begins the method again, so no earlier flow is ever to be taken back."""
+        self.halvings_heard = 0
+        if halvings != self._outbox.halvings:
+            self._outbox.halvings = halvings
+            self._mixer.forget_debts()
+            for link in self._links.values():
+                link.ledger.close()
 
     def restore(self, peer: int) -> None:
         self._links[peer].on(LinkEvent.RESTORED)

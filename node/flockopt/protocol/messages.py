@@ -7,6 +7,7 @@ from typing import NamedTuple
 import msgpack
 import numpy as np
 
+from flockopt.algorithms.guard import MOST_HALVINGS
 from flockopt.arrays import Array
 from flockopt.errors import FlockoptError
 
@@ -58,6 +59,8 @@ class State(NamedTuple):
     layout: Layout
     values: Array | None
     """None marks a message that emulation has lost."""
+    halvings: int = 0
+    """Of the sender's chosen step. It travels only when above 0."""
 
 
 class Control(NamedTuple):
@@ -80,8 +83,9 @@ class Encoder:
     def __init__(self) -> None:
         self._pack = msgpack.Packer(buf_size=1024).pack
 
-    def state(self, header: tuple[int, ...], layout: Layout, values: bytes) -> bytes:
-        payload: bytes = self._pack((VERSION, *header, layout, values))
+    def state(self, header: tuple[int, ...], layout: Layout, values: bytes, halvings: int = 0) -> bytes:
+        fields = (VERSION, *header, layout, values)
+        payload: bytes = self._pack((*fields, halvings) if halvings else fields)
         return payload
 
 
@@ -120,7 +124,7 @@ def decode(payload: bytes) -> State | Control:
         fields = msgpack.unpackb(payload, use_list=False, max_array_len=64, max_map_len=0, max_str_len=256)
     except (ValueError, TypeError, msgpack.UnpackException):
         raise BadMessageError("not msgpack") from None
-    if type(fields) is not tuple or len(fields) not in (9, 11) or fields[0] != VERSION:
+    if type(fields) is not tuple or len(fields) not in (9, 11, 12) or fields[0] != VERSION:
         raise BadMessageError("not a message of this version")
     numbers = fields[1:9]
     if set(map(type, numbers)) != {int} or min(numbers) < -1 or max(numbers) >= 2**60:
@@ -132,4 +136,8 @@ def decode(payload: bytes) -> State | Control:
     values = np.frombuffer(fields[10], "<f8")
     if not values.dot(values) < math.inf:
         raise BadMessageError("a value is not finite")
-    return State._make((*numbers, fields[9], values))
+    if len(fields) == 11:
+        return State._make((*numbers, fields[9], values, 0))
+    if type(fields[11]) is not int or not 0 < fields[11] <= MOST_HALVINGS:
+        raise BadMessageError("the halvings are not a whole number in range")
+    return State._make((*numbers, fields[9], values, fields[11]))

@@ -11,6 +11,7 @@ Outgoing = tuple[int, bool, bytes]
 class Outbox:
     def __init__(self, run: int, incarnation: int, counts: Counts) -> None:
         self.pending: list[Outgoing] = []
+        self.halvings = 0
         self._run, self._incarnation, self._counts = run, incarnation, counts
         self._encoder = Encoder()
 
@@ -21,7 +22,8 @@ class Outbox:
     def send_state(self, peer: int, link: Link, exchange: int, layout: Layout, values: bytes) -> bytes:
         ledger = link.ledger
         session = (0, self._run, self._incarnation, link.incarnation, link.epoch)
-        payload = self._encoder.state((*session, exchange, ledger.used, ledger.agreed), layout, values)
+        header = (*session, exchange, ledger.used, ledger.agreed)
+        payload = self._encoder.state(header, layout, values, self.halvings)
         self._counts.sent += 1
         self._counts.bytes += len(payload)
         self.pending.append((peer, True, payload))

@@ -89,11 +89,16 @@ class Participant:
                 self._weights = {
                     peer: w for peer, w in self._weights.items() if (self.index, peer) not in cuts
                 }
+            if (guard := iteration.guard) and guard.has_halved:
+                endpoint.use_halvings(int(guard.halvings[0]))
             for exchange in range(k * PHASES, (k + 1) * PHASES):
                 try:
                     endpoint.begin(exchange, request, self._weights)
                     yield
-                    request = exchanges.send(endpoint.finish())
+                    reply = endpoint.finish()
+                    if guard and endpoint.halvings_heard:
+                        guard.hear(np.array([endpoint.halvings_heard]))
+                    request = exchanges.send(reply)
                 except StopIteration:
                     break
                 except NotFiniteError:

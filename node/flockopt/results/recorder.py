@@ -14,6 +14,7 @@ import numpy as np
 from flockopt.arrays import Array, Indices
 from flockopt.results import folder as files
 from flockopt.results.folder import RunFolder
+from flockopt.results.halvings import report_halvings
 from flockopt.results.link_record import LinkRecord
 from flockopt.results.metrics import Evaluator, Snapshot
 from flockopt.results.result import AgentResult, Result, strict
@@ -64,6 +65,7 @@ class Recorder:
         """Agents whose processes are silent now."""
         self.last: Snapshot | None = None
         self.settled = False
+        self._halvings = 0
         self._trace: list[tuple[int, Array, Array | None]] = []
         self._stopping = StoppingTest(self.spec)
         self._written = {files.METRICS: len(self.rows), files.DEVICES: len(self.device_rows)}
@@ -75,7 +77,7 @@ class Recorder:
         """Take the next sampled round. `settled` then says whether the tolerance is met."""
         with np.errstate(all="ignore"):
             row = self.evaluator.row(snapshot)
-        self.last = snapshot
+        self.last, self._halvings = snapshot, max(self._halvings, snapshot.sample.halvings)
         if not self.rows or row["round"] > self.rows[-1]["round"]:
             self.rows.append(row)
         self._keep_trace(snapshot)
@@ -117,6 +119,8 @@ class Recorder:
         for warning in verdict.warnings:
             log.warning(warning)
         result = self._result(verdict, detailed=True)
+        if self._halvings:
+            report_halvings(result, self._halvings, self.outputs.folder)
         result.window = window
         result.components = groups if len(groups) > 1 else []
         result.metrics, result.devices = files.columns(self.rows), files.by_agent(self.device_rows)

@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from msgspec import Raw, Struct, field
 
+from flockopt.algorithms.guard import Limits
 from flockopt.algorithms.iteration import Sample
 from flockopt.algorithms.rates import Rate
 from flockopt.arrays import Indices
@@ -78,6 +79,7 @@ class Go(Struct, frozen=True):
     average: bool
     stale: int
     conserve: bool
+    limits: Limits | None = None
 
 
 class Heading(Struct, frozen=True):

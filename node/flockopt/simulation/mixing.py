@@ -101,6 +101,14 @@ class BatchMixer:
         for owed in self._owed.values():
             owed[agents] = 0.0
 
+    def forget_flows(self, agents: Mask) -> None:
+        """These agents have begun the method again, and will take back nothing from before."""
+        arcs = agents[self._receivers]
+        self._one_sided[arcs] = -1
+        for totals in self._totals.values():
+            totals[arcs[self._resettable]] = 0.0
+        self.forget_debts(agents)
+
     def _flow(self, arcs: Indices, values: Array, weights: Array, error: Array | None) -> Array:
         flow: Array = values.take(self._senders[arcs], axis=0)
         if error is not None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from flockopt.algorithms.guard import Guard
 from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.algorithms.iteration import Iteration
 from flockopt.algorithms.requests import Reply, Request, Send
@@ -54,6 +55,9 @@ class SimulatedNetwork:
         self._weights: Array = np.zeros(0)
         self._scheduled, self._messages = np.zeros(0, bool), 0
         self._idle: Mask | None = None
+        self._halvings = np.zeros(resolved.network.count, np.int64)
+        self._uneven: Guard | None = None
+        """The agents' guard, while their counts of halvings differ."""
         self._skips = np.array(replay.skips if replay else [], np.int64).reshape(-1, 3)
         if replay:
             record.skips, record.joins, record.resets = replay.skips, replay.joins, replay.resets
@@ -75,6 +79,9 @@ class SimulatedNetwork:
         if weights is not self._weights:
             self._weights, self._scheduled = weights, weights > 0
             self._messages = int(np.count_nonzero(self._scheduled))
+        if (guard := iteration.guard) and guard.has_halved and guard.halvings is not self._halvings:
+            self._mixer.forget_flows(guard.halvings != self._halvings)
+            self._halvings, self._uneven = guard.halvings, guard if np.ptp(guard.halvings) else None
         return self._idle
 
     def own_weight(self) -> Array:
@@ -86,11 +93,14 @@ class SimulatedNetwork:
             values, sizes = self.link_rows.sizes(request)
         else:
             values = sizes = sum([array.size for array in request.values()]) // self._network.count
-        used = self._deliver(number, sizes)
+        used, weights = self._deliver(number, sizes), self._weights
+        if self._uneven:
+            unlike = self._unlike(self._uneven, self._scheduled if used is None else used)
+            used, weights = (self._scheduled if used is None else used) & ~unlike, weights * ~unlike
         noise = self._faults.noise(number, values) if self._faults and self._faults.noisy else None
         if isinstance(request, Send):
             return self.link_rows.send(request, self._scheduled if used is None else used, noise)
-        return self._mixer.mix(number % PHASES, request, self._weights, used, noise)
+        return self._mixer.mix(number % PHASES, request, weights, used, noise)
 
     def _deliver(self, number: int, sizes: Indices | int) -> Mask | None:
         """Count the exchange's messages. Returns the arcs that are used, unless all scheduled ones are."""
@@ -113,6 +123,15 @@ class SimulatedNetwork:
                 used = self._scheduled & ~lost
                 self._note_missed(number, lost)
         return used
+
+    def _unlike(self, guard: Guard, arrived: Mask) -> Mask:
+        """The states that arrive with another count of halvings, which is all that their receivers take."""
+        senders, receivers = self._network.arcs.T
+        unlike: Mask = arrived & (self._halvings[senders] != self._halvings[receivers])
+        heard = np.zeros_like(self._halvings)
+        np.maximum.at(heard, receivers[unlike], self._halvings[senders[unlike]])
+        guard.hear(heard)
+        return unlike
 
     def _count_sent(self, arcs: Mask, messages: int, sizes: Indices | int) -> None:
         values = messages * sizes if isinstance(sizes, int) else int(sizes[arcs].sum())

@@ -32,7 +32,9 @@ class Extra(Algorithm[State]):
     def update(self, problem: Problem, state: State, now: Round) -> Update[State]:
         mixed = yield mix(x=state.x)
         x = mixed - now.step * problem.gradient(state.x) + state.z
-        return State(x, state.z + (mixed - state.x) / 2)
+        # Where links stay down for long, z overshoots whatever the step. So halvings slow z too.
+        gain = np.maximum(0.25**now.halvings, 1 / 32) / 2
+        return State(x, state.z + gain * (mixed - state.x))
 
     def safe_step(self, context: StepContext) -> Rate:
         # Stable while αL < (5 + 3λ_min) / 4. Lost links call for no smaller step: the step is what damps z.

@@ -150,7 +150,7 @@ class AgentThread:
         incarnation = FOUNDER if go.founder == self._boot else FOUNDER + 1 + secrets.randbelow(2**31)
         drivers = []
         for problem, step, momentum in zip(problems, go.step, go.momentum, strict=True):
-            method = Method(algorithm, [step], [momentum], go.average, go.stale, go.conserve)
+            method = Method(algorithm, [step], [momentum], go.average, go.stale, go.conserve, go.limits)
             drivers.append(
                 Driver(self.job, Iteration(method, problem), incarnation, channel, self._record, self._fail)
             )

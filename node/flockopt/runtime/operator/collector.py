@@ -1,7 +1,7 @@
 """Assembles the agents' journal entries into the snapshots and the link record that the recorder takes."""
 
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -133,6 +133,7 @@ class Collector:
 
         names = ("x", "agreed", "cost", "movement", "average", "average_cost")
         sample = Sample(k, *map(stacked, names))  # type: ignore[arg-type]
+        sample = replace(sample, halvings=max(entry.sample.halvings for entry in held.values()))
         before = self._recorder.last.seconds if self._recorder.last else 0.0
         seconds = max(before, *(entry.seconds for entry in held.values()))
         return Snapshot(sample, present, sizes, seconds, sum(entry.bytes for entry in held.values()))
