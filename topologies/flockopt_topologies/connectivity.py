@@ -54,6 +54,23 @@ def smallest_window(network: Network, rounds: int) -> int:
     return int(windows(blocks, len(network.edges)).max(initial=1))
 
 
+def laplacian_gap(network: Network) -> float:
+    """The second eigenvalue of the base graph's normalised Laplacian; for a large graph, an upper bound."""
+    senders, receivers = network.arcs.T
+    roots = np.sqrt(np.bincount(receivers, minlength=network.count))
+    weights = 1 / (roots[senders] * roots[receivers])
+    if network.count <= 1000:
+        laplacian = np.eye(network.count)
+        laplacian[senders, receivers] = -weights
+        return float(np.linalg.eigvalsh(laplacian)[1])
+    first, vector = roots / np.linalg.norm(roots), np.sin(np.arange(network.count) ** 2.0)
+    for _ in range(max(64, min(4096, 50_000_000 // len(senders)))):
+        vector -= (vector @ first) * first
+        vector /= np.linalg.norm(vector)
+        vector = (vector + np.bincount(receivers, weights * vector[senders], network.count)) / 2
+    return float(2 * (1 - np.linalg.norm(vector)))
+
+
 @dataclass(frozen=True)
 class Mixing:
     rate: float

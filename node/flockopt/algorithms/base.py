@@ -10,6 +10,7 @@ from flockopt.algorithms.requests import Request
 from flockopt.algorithms.steps import StepContext, constant_step, fading_step, rounded
 from flockopt.arrays import Array
 from flockopt.problems.problem import Problem
+from flockopt_topologies.network import Network
 
 State = TypeVar("State")
 Constraints = Literal["any", "common", "none"]
@@ -68,6 +69,14 @@ class Algorithm(abc.ABC, Generic[State]):
         if self.needs_fading_step(context.traits.smooth, context.traits.sets_differ):
             return fading_step(context)
         return Rate(rounded(constant_step(context)))
+
+    def _step_for(self, network: Network) -> Rate | None:
+        """For a method that needs no figures of the costs to choose its step."""
+        return None
+
+    def _settings(self, shared: int, count: int, most_values: int | None) -> tuple[dict[str, Any], str]:
+        """What the method has settled for a problem of this size, and what the user should be told."""
+        return {}, ""
 
     def proof_matrix(self, context: StepContext, steps: Sequence[float], momentum: float) -> Array | None:
         """The matrix whose spectral radius, if below 1, proves linear convergence."""

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from flockopt.algorithms.base import Algorithm
+from flockopt.algorithms.methods.admm import Admm
 from flockopt.algorithms.methods.dagt import Dagt
 from flockopt.algorithms.methods.dagt_hb import DagtHeavyBall
 from flockopt.algorithms.methods.dagt_nes import DagtNesterov
@@ -27,7 +28,7 @@ from flockopt.problems import user_code
 _BUILT_IN: list[type[Algorithm[Any]]] = [
     HeavyBall, SubgradientAveraging, ProximalMinimization, ProximalTracking, ProjectedSubgradient,
     RowStochasticSubgradient, DualAveraging, DoubleAveraging, Dgd, Extra, GradientTracking, Ug, Ugnh,
-    Dagt, DagtHeavyBall, DagtNesterov,
+    Admm, Dagt, DagtHeavyBall, DagtNesterov,
 ]  # fmt: skip
 ALGORITHMS = {kind.name: kind for kind in _BUILT_IN}
 COMMON_KEYS = ("name", "step", "momentum", "average")

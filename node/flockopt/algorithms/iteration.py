@@ -4,6 +4,7 @@ It adds what no algorithm should have to know of: private variables, stale mixin
 shrinking a chosen step.
 """
 
+import contextlib
 import dataclasses
 import inspect
 from collections import deque
@@ -15,11 +16,14 @@ from typing import Any
 import numpy as np
 
 from flockopt.algorithms.base import Algorithm, Round
+from flockopt.algorithms.gathering import gather
 from flockopt.algorithms.guard import MOST_HALVINGS, Guard, Limits
+from flockopt.algorithms.history import History
 from flockopt.algorithms.rates import Rate, Rates
 from flockopt.algorithms.requests import Mix, Request, Send
 from flockopt.arrays import Array, Mask
 from flockopt.errors import FlockoptError
+from flockopt.problems.evidence import Evidence
 from flockopt.problems.links import Links
 from flockopt.problems.problem import Problem
 from flockopt.problems.user_code import AgentError, describe
@@ -64,6 +68,7 @@ class Sample:
     average: Array | None = None
     average_cost: Array | None = None
     halvings: int = 0
+    evidence: Evidence | None = None
 
 
 class Iteration:
@@ -84,7 +89,9 @@ class Iteration:
     def start(self, links: Links) -> None:
         """Apart from the constructor, as it calls the costs and so may take long."""
         self.problem.links = links
-        self._shown = self.guard.watched() if self.guard else self.problem
+        watched = self.guard.watched() if self.guard else self.problem
+        self._history = History(watched, proximal=self.method.algorithm.needs == "prox")
+        self._shown = self._history.observed or watched
         """The problem as the algorithm is given it."""
         self.state = self._initial_state(self.problem)
 
@@ -133,20 +140,32 @@ class Iteration:
             self.guard.reboot(rows)
         self._begin_again(rows, self.problem)
 
-    def sample(self, rounds: int) -> Sample:
+    def sample(self, rounds: int, calm: float | None = None) -> Sample:
+        """With evidence of optimality, if each agent's last move is within about `calm` of its whole way."""
         x, problem = self.state.x, self.problem
         agreed = self.method.algorithm.agreement(self.state)
         cost = partial(problem.coupling.own_costs, problem, agreed=agreed)
         sample = Sample(rounds, x, None if agreed is x else agreed, cost(x), _peak(x - self._before))
         if self.guard and self.guard.has_halved:
             sample = dataclasses.replace(sample, halvings=int(self.guard.halvings.max()))
+        if calm is not None and self._is_calm(sample.movement, calm):
+            # A cost that fails near x leaves the answer unchecked, which the verdict says.
+            with contextlib.suppress(FlockoptError):
+                evidence = gather(problem, self._history, x, agreed, self._now.step)
+                sample = dataclasses.replace(sample, evidence=evidence)
         if not self.method.average:
             return sample
         return dataclasses.replace(sample, average=self._average, average_cost=cost(self._average))
 
+    def _is_calm(self, movement: Array, calm: float) -> bool:
+        x = self.state.x
+        way = np.maximum(_peak(x - self.problem.start), _peak(self._history.excursion))
+        return calm == np.inf or bool((movement <= 10 * calm * way + 1e-12 * _peak(x)).all())
+
     def _begin_again(self, rows: Mask, problem: Problem) -> None:
         self.state = self._chosen(rows, self._initial_state(problem), self.state)
         self._weight = np.where(rows[:, None], 0.0, self._weight)
+        self._history.forget(rows)
         self._reborn = rows if self._reborn is None else rows | self._reborn
 
     def _initial_state(self, problem: Problem) -> Any:
@@ -205,6 +224,7 @@ class Iteration:
             raise DivergedError(str(self.problem.agents[row].id), k + 1)
         self._before, self.state, self._proven = self.state.x, state, True
         self._reborn = None
+        self._history.add(k, x, self._now.step, idle)
         if guard and (again := guard.review(k, self._before, x, idle)) is not None:
             if guard.halvings.max() > MOST_HALVINGS:
                 raise DivergedError(str(self.problem.agents[int(guard.halvings.argmax())].id), k + 1)

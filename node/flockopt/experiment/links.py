@@ -67,10 +67,13 @@ def rules_of(table: LinksTable, quality: Quality, network: Network) -> Rules:
                 'use reliable delivery, or accept a biased answer with compensation = "self"'
             )
         compensation = "self"
+    deadline_ms = table.deadline_ms or max(100.0, 3 * latest_ms)
+    in_time_ms = 250 * table.gone_after_s if reliable else (deadline_ms - latest_ms) / 2
+    slowest = quality.rate_kbit[quality.rate_kbit > 0].min(initial=np.inf)
     return Rules(
         reliable,
         compensation,
-        deadline_s=(table.deadline_ms or max(100.0, 3 * latest_ms)) / 1000,
+        deadline_s=deadline_ms / 1000,
         gone_after_s=table.gone_after_s,
         wait_for_silent=table.on_silence == "wait",
         in_order=not (
@@ -80,6 +83,7 @@ def rules_of(table: LinksTable, quality: Quality, network: Network) -> Rules:
             or quality.rate_kbit.any()
         ),
         realtime=table.realtime,
+        most_values=max(0, int(slowest * in_time_ms / 64)) if slowest < np.inf else None,
     )
 
 

@@ -50,6 +50,8 @@ class ResolvedExperiment:
             self.network = network_of(
                 table.network, self.agent_ids, experiment.folder, table.seed, table.rounds
             )
+            if self.step is None and (step := self.algorithm._step_for(self.network)):
+                self.step = [step]
             self.quality = links.quality_of(table.links, self.network, self.agent_ids)
             self.rules = links.rules_of(table.links, self.quality, self.network)
             self.outages = links.outages_of(

@@ -18,6 +18,7 @@ from flockopt.experiment.limits import limits_for
 from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.experiment.schema import at
 from flockopt.problems.constants import Constants, constants_of
+from flockopt.problems.learning import LOSSES
 from flockopt.problems.traits import Traits
 from flockopt.results.spec import RunSpec, plain_only
 
@@ -101,7 +102,13 @@ def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSp
     )
     for warning in warnings:
         log.warning(warning)
+    settings, note = resolved.algorithm._settings(
+        tuning.traits.mixed, len(resolved.ids), resolved.rules.most_values
+    )
+    if note:
+        log.warning(note)
     algorithm = {"name": name, "step": _written(method.step), "momentum": _written(method.momentum)}
+    problem = table.problem or {}
     return RunSpec(
         resolved.experiment.name,
         engine,
@@ -110,13 +117,14 @@ def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSp
         table.seed,
         table.tolerance,
         table.sample_every,
-        plain_only(algorithm | resolved.options | {"average": method.average}),
+        plain_only(algorithm | resolved.options | settings | {"average": method.average}),
         tuning.traits.mixed,
         tuning.traits.aggregative,
         resolved.network,
         resolved.outages,
         resolved.rules,
         warnings,
+        unscaled=problem.get("kind") in LOSSES and not problem.get("standardize"),
     )
 
 

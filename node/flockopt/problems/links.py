@@ -17,6 +17,8 @@ class Links:
     neighbour: Indices
     """The number of the agent at the other end."""
     rows: int
+    most_values: int | None = None
+    """How many values a message may hold and still be in time, where the links' speed is known."""
 
     def __len__(self) -> int:
         return len(self.agent)

@@ -73,6 +73,10 @@ class Delivery(abc.ABC):
     def finish(self) -> None:
         self._attempts, self.wake_at = 0, math.inf
 
+    @abc.abstractmethod
+    def end(self) -> None:
+        """Begin the wait that follows the last round."""
+
     def overtaken_to(self, link: Link) -> int:
         """The exchange to which this neighbour has gone on without us; -1 if it has not."""
         return -1
@@ -127,6 +131,9 @@ class Reliable(Delivery):
             self._timer.needless()
         self._attempts, self.wake_at = 0, math.inf
 
+    def end(self) -> None:
+        """Each exchange has waited already."""
+
     def _chase(self, peer: int, link: Link, now: float | None) -> None:
         if link.at >= self.at and link.asked != self.at:
             link.asked = self.at
@@ -146,7 +153,7 @@ class BestEffort(Delivery):
 
     def __init__(self, links: dict[int, Link], rules: Rules, outbox: Outbox, counts: Counts) -> None:
         super().__init__(links, rules, outbox, counts)
-        self._held_at = -1
+        self._held_at, self._ended = -1, False
 
     @property
     def first_wait_s(self) -> float:
@@ -160,7 +167,9 @@ class BestEffort(Delivery):
         self._attempts += 1
         for peer in sorted(self.waiting):
             link = self._links[peer]
-            if self._is_behind(link):
+            if self._ended:
+                self._outbox.send_control(peer, link, Kind.PROBE, link.last_sent * PHASES)
+            elif self._is_behind(link):
                 self._hold()
                 if self._attempts % 2 == 0:
                     self._outbox.send_control(peer, link, Kind.PROBE, self.at)
@@ -182,13 +191,19 @@ class BestEffort(Delivery):
     def in_step(self, link: Link, message: State) -> bool:
         return True
 
+    def end(self) -> None:
+        # Else a neighbour that died in the last rounds would still count, with its flows never taken back.
+        self._ended = True
+        self.waiting.update(peer for peer, link in self._links.items() if _unconfirmed(link))
+
     def overtaken_to(self, link: Link) -> int:
         # Two states waiting mean that the neighbour has finished an exchange without us.
         return max(link.inbox) if len(link.inbox) > 1 else -1
 
     def _chase(self, peer: int, link: Link, now: float | None) -> None:
         # A later state proves this one lost; and past the deadline, so does word that it was sent.
-        if self._rules.in_order and link.at > self.at - (self._attempts >= 2):
+        lost = self._rules.in_order and link.at > self.at - (self._attempts >= 2)
+        if lost or (self._ended and not _unconfirmed(link)):
             self.waiting.discard(peer)
 
     def _is_behind(self, link: Link) -> bool:
@@ -201,6 +216,10 @@ class BestEffort(Delivery):
             self._held_at = self.at
             for peer, link in self._links.items():
                 self._outbox.send_control(peer, link, Kind.HEARTBEAT, self.at, HELD)
+
+
+def _unconfirmed(link: Link) -> bool:
+    return link.at < link.last_sent * PHASES and link.opens <= link.last_sent * PHASES
 
 
 def _stamp(now: float | None) -> int:

@@ -128,7 +128,8 @@ class Endpoint:
     def may_go_on(self) -> bool:
         if (state := self._membership.state) is AgentState.LINKED:
             return not self.waiting
-        return state is AgentState.ALONE and self.at // PHASES < self._pace.last_round
+        ended = self.at >= self._end - 1
+        return state is AgentState.ALONE and (ended or self.at // PHASES < self._pace.last_round)
 
     def linked(self, exchange: int) -> list[int]:
         """The neighbours whose links opened before this exchange."""
@@ -193,6 +194,12 @@ class Endpoint:
     def skip_to(self, k: int) -> None:
         self._delivery.at = max(self.at, k * PHASES - 1)
 
+    def end(self) -> None:
+        """After the last round: wait until each neighbour is known to have kept up, or is gone."""
+        self._delivery.at = max(self.at, self._end - 1)
+        self._weights = {}
+        self._delivery.end()
+
     def reset(self, peer: int) -> None:
         """A scripted departure: take the link's flows back, with no new epoch."""
         self._mixer.close(self._links[peer].ledger)
@@ -214,7 +221,8 @@ class Endpoint:
         message = link.inbox.get(self._delivery.at)
         if message is not None and message.values is not None:
             # A state that came early was checked before we knew this exchange's shapes.
-            shaped = not self._weights[peer][0] or (message.layout and self._validator.fits(message))
+            weight, _ = self._weights.get(peer, (0, 0))
+            shaped = not weight or (message.layout and self._validator.fits(message))
             if not (shaped and self._delivery.in_step(link, message)):
                 self.counts.rejected += 1
                 del link.inbox[message.at]

@@ -12,7 +12,7 @@ from flockopt.protocol.events import Event, Sampled, Skipped
 from flockopt.protocol.messages import NotFiniteError
 from flockopt.protocol.mixer import Mixer
 from flockopt.protocol.rules import Rules
-from flockopt.protocol.sampling import next_sample
+from flockopt.protocol.sampling import Sampling
 from flockopt.protocol.script import Action, Script
 from flockopt_topologies.network import AgentLinks, Network
 from flockopt_topologies.outages import Outages
@@ -32,6 +32,7 @@ class Participant:
         sample_every: int | None,
         run: int,
         incarnation: int,
+        tolerance: float | None = None,
     ) -> None:
         self.iteration, self.rules = iteration, rules
         self.index = int(iteration.problem.index[0])
@@ -48,7 +49,7 @@ class Participant:
         self.done = False
         self.joined_at: int | None = None
         """The round in which a restarted agent took up the run."""
-        self._rounds, self._sample_every = rounds, sample_every
+        self._rounds, self._sampling = rounds, Sampling(rounds, sample_every, tolerance)
         self._events: list[Event] = []
         self._weights: Weights = {}
         self._course = self._run()
@@ -66,16 +67,15 @@ class Participant:
 
     def _run(self) -> Generator[None, None, None]:
         endpoint, iteration = self.endpoint, self.iteration
-        iteration.start(
-            Links(np.zeros(len(self.neighbours), np.int64), np.array(self.neighbours, np.int64), 1)
-        )
+        peers = np.array(self.neighbours, np.int64)
+        iteration.start(Links(np.zeros_like(peers), peers, 1, self.rules.most_values))
         k = (endpoint.at + 1) // PHASES
         if k:
             self.joined_at = k
             self._script.forget_crashes(k)
         else:
             self._sample(0)
-        due = next_sample(k, self._rounds, self._sample_every)
+        due = self._sampling.after(k)
         while (k := self._next_round(k)) < self._rounds:
             exchanges = iteration.round(k, self._own_weight)
             request = next(exchanges)
@@ -106,13 +106,15 @@ class Participant:
             k += 1
             if due <= k < self._rounds:
                 self._sample(k)
-                due = next_sample(k, self._rounds, self._sample_every)
-        endpoint.skip_to(self._rounds)
+                due = self._sampling.after(k)
+        endpoint.end()
+        yield
         self._sample(self._rounds)
         self.round, self.done = self._rounds, True
 
     def _sample(self, k: int) -> None:
-        self._events.append(Sampled(self.iteration.sample(k), self.endpoint.linked(max(1, k * PHASES))))
+        sample = self.iteration.sample(k, self._sampling.calm(k))
+        self._events.append(Sampled(sample, self.endpoint.linked(max(1, k * PHASES))))
 
     def _next_round(self, k: int) -> int:
         target = self._skip(k, min(self.endpoint.next_round(k), self._rounds))

@@ -3,11 +3,14 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from flockopt.algorithms.iteration import Sample
 from flockopt.arrays import Array, Indices, Mask
+from flockopt.errors import FlockoptError
 from flockopt.problems.coupling import Consensus
 from flockopt.problems.problem import Problem
-from flockopt.problems.solvers.reference import InfeasibleError, NoOptimumError, Reference
+from flockopt.problems.solvers.reference import InfeasibleError, NoOptimumError, Reference, central_optimum
 from flockopt.problems.vectors import largest
 from flockopt.results.spec import RunSpec
 
@@ -22,6 +25,8 @@ class Snapshot:
     """Each agent's number of variables; 0 if it was never heard."""
     seconds: float
     bytes: int
+    counted_on: frozenset[int] = frozenset()
+    """Agents that are not present, and that a neighbour has not given up."""
 
 
 class Evaluator:
@@ -66,6 +71,17 @@ class Evaluator:
         if sample.average_cost is not None:
             row["average_objective"] = float(sample.average_cost[rows].sum())
         return row
+
+    def survivors(self, snapshot: Snapshot) -> Reference | None:
+        """The reference of the present agents' own problem, where the whole problem has one."""
+        if self.problem is None or self.reference is None:
+            return None
+        try:
+            return central_optimum(
+                [self.problem.agents[i] for i in np.flatnonzero(snapshot.present).tolist()]
+            )
+        except FlockoptError:
+            return None
 
     def agreed(self, sample: Sample) -> Array:
         return self.coupling.agreed(sample.x, sample.agreed)

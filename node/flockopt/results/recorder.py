@@ -13,6 +13,7 @@ import numpy as np
 
 from flockopt.arrays import Array, Indices
 from flockopt.results import folder as files
+from flockopt.results.ending import Ending, assess
 from flockopt.results.folder import RunFolder
 from flockopt.results.halvings import report_halvings
 from flockopt.results.link_record import LinkRecord
@@ -20,7 +21,7 @@ from flockopt.results.metrics import Evaluator, Snapshot
 from flockopt.results.result import AgentResult, Result, strict
 from flockopt.results.spec import RunSpec, plain_only
 from flockopt.results.stopping import StoppingTest
-from flockopt.results.verdict import Ending, Verdict, judge
+from flockopt.results.verdict import CUT_SHORT, Verdict, judge
 from flockopt.version import __version__
 from flockopt_topologies.connectivity import components
 
@@ -81,7 +82,7 @@ class Recorder:
         if not self.rows or row["round"] > self.rows[-1]["round"]:
             self.rows.append(row)
         self._keep_trace(snapshot)
-        self.settled = self._stopping.passes(row, may_settle)
+        self.settled = may_settle and self._stopping.passes(snapshot)
 
     def publish(self, k: int, seconds: float, waiting: str = "") -> None:
         """Tell the watcher and the folder how things stand, a few times a second at most."""
@@ -104,25 +105,27 @@ class Recorder:
 
     def finish(self, verdict: Verdict | None = None, linked: Indices | None = None) -> Result:
         """End the run: by a verdict that cut it short, or else by judging it. `linked` are the links left."""
-        groups: list[list[str]] = []
         self.links.close(int(self.rows[-1]["round"]) if self.rows else 0)
         window = self.links.window(self.last.present) if self.last else None
+        ending = None
         if verdict is None:
             assert self.last is not None
             linked = self.spec.network.edges if linked is None else linked
             groups = self._components(self.last, linked if window else self.links.working(linked))
-            ending = Ending(
-                self.rows, self.last, groups, self.settled, self.links.disturbed_at, self._drift()
-            )
             with np.errstate(all="ignore"):
+                facts = (self.evaluator, self.rows, self.last, groups)
+                ending = assess(*facts, settled=self.settled, disturbed_at=self.links.disturbed_at)
                 verdict = judge(self.spec, self.evaluator, ending)
+        elif self.last is not None:
+            verdict = dataclasses.replace(verdict, warnings=[*verdict.warnings, CUT_SHORT])
         for warning in verdict.warnings:
             log.warning(warning)
         result = self._result(verdict, detailed=True)
         if self._halvings:
             report_halvings(result, self._halvings, self.outputs.folder)
         result.window = window
-        result.components = groups if len(groups) > 1 else []
+        if ending:
+            self._add_ending(result, ending)
         result.metrics, result.devices = files.columns(self.rows), files.by_agent(self.device_rows)
         result.trajectory, result.links = self._trajectory(), self.links
         if self.outputs.folder:
@@ -130,20 +133,25 @@ class Recorder:
             self.outputs.folder.finish(result)
         return result
 
-    def _drift(self) -> float:
-        k, x, _ = self._trace[-1]
-        earlier = [then for at, then, _ in self._trace if at <= 0.75 * k and then.shape == x.shape]
-        return float(np.nan_to_num(np.abs(x - earlier[-1])).max()) if earlier else 0.0
+    def _add_ending(self, result: Result, ending: Ending) -> None:
+        ids, last, reference = self.spec.ids, ending.last, ending.reference
+        result.residuals = ending.residuals.to_plain() if ending.residuals else None
+        if len(ending.groups) > 1:
+            result.components = [[ids[i] for i in group] for group in ending.groups]
+        elif result.missing:
+            result.solves_for = [id for i, id in enumerate(ids) if last.present[i] or i in last.counted_on]
+            if reference:
+                result.survivors = {key: getattr(reference, key) for key in ("optimum", "gap", "distance")}
 
-    def _components(self, last: Snapshot, linked: Indices) -> list[list[str]]:
+    def _components(self, last: Snapshot, linked: Indices) -> list[list[int]]:
         spec, k = self.spec, last.sample.round
         if last.present.all() and not spec.outages and len(linked) == len(spec.network.edges):
-            return [spec.ids]
+            return [list(range(len(spec.ids)))]
         cut = {outage[:2] for outage in spec.outages.cuts if outage.start < k <= outage.stop}
         kept = np.array([link for link in linked.tolist() if tuple(link) not in cut], np.int64)
-        return [
-            [spec.ids[i] for i in group] for group in components(np.flatnonzero(last.present).tolist(), kept)
-        ]
+        # An agent that took part to the end joins its neighbours, even if its own result is lost.
+        groups = components([*np.flatnonzero(last.present).tolist(), *last.counted_on], kept)
+        return [own for group in groups if (own := [i for i in group if last.present[i]])]
 
     def _result(self, verdict: Verdict, detailed: bool) -> Result:
         spec, row = self.spec, (self.rows[-1] if self.rows else {})

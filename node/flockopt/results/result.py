@@ -33,7 +33,7 @@ class AgentResult:
 
 @dataclass
 class Result:
-    """The fields down to `versions` are result.json. The rest are the run folder's other files, as arrays."""
+    """result.json, and from `folder` to `links` the run folder's other files, as arrays."""
 
     status: Status
     message: str
@@ -63,6 +63,13 @@ class Result:
     trajectory: dict[str, Array] = field(default_factory=dict, repr=False)
     devices: dict[str, dict[str, Array]] = field(default_factory=dict, repr=False)
     links: LinkRecord | None = field(default=None, repr=False)
+
+    residuals: dict[str, float] | None = None
+    """How far the optimality conditions are from holding."""
+    solves_for: list[str] | None = None
+    """Where agents are missing: whose costs and sets make up the problem that the rest were solving."""
+    survivors: dict[str, float] | None = None
+    """Where agents are missing: the `optimum`, `gap` and `distance` of the remaining agents' own problem."""
 
     @property
     def x(self) -> Array:

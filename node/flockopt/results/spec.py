@@ -31,6 +31,8 @@ class RunSpec:
     outages: Outages
     rules: Rules
     warnings: list[str]
+    unscaled: bool = False
+    """Whether it fits a table that `standardize` could scale."""
 
     @property
     def coupling(self) -> Coupling:

@@ -45,7 +45,7 @@ class Stage(enum.IntEnum):
 # From the operator to a node
 
 
-class Job(Struct, frozen=True, dict=True):
+class Job(Struct, frozen=True, dict=True, omit_defaults=True):
     """One node's share of a run."""
 
     run: str
@@ -58,6 +58,7 @@ class Job(Struct, frozen=True, dict=True):
     quality: Quality
     outages: Outages
     rules: Rules
+    tolerance: float | None = None
 
     @cached_property
     def ids(self) -> dict[int, str]:

@@ -11,14 +11,14 @@ from flockopt_topologies.network import Network
 class BatchLinkRows:
     """A link's row belongs to the receiver of an arc, and what it sends travels on the opposite arc."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, most_values: int | None) -> None:
         senders, receivers = network.arcs.T
         self._arcs = np.lexsort((senders, receivers))
         rows = np.argsort(self._arcs)
         self._sent_on_arc = np.roll(rows, len(rows) // 2)
         self._opposite = self._sent_on_arc[self._arcs]
         self._fresh = np.zeros(len(rows), bool)
-        self.links = Links(receivers[self._arcs], senders[self._arcs], network.count)
+        self.links = Links(receivers[self._arcs], senders[self._arcs], network.count, most_values)
 
     def sizes(self, request: Send) -> tuple[int, Indices]:
         """How many values each message has before its notes, and each arc's has in all."""

@@ -45,7 +45,7 @@ class SimulatedNetwork:
         self._mixer = BatchMixer(
             resolved.network, resolved.algorithm.conserved, resolved.rules.compensation, resettable
         )
-        self.link_rows = BatchLinkRows(resolved.network)
+        self.link_rows = BatchLinkRows(resolved.network, resolved.rules.most_values)
         self._reset_times = sorted(self._resets)
         self._alive = np.ones(len(resolved.network.arcs), bool)
         self._returns = np.zeros(resolved.network.count, np.int64)

@@ -17,7 +17,7 @@ from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.experiment.resolved_file import open_folder
 from flockopt.experiment.tuning import announce, tune
 from flockopt.problems.problem import Problem
-from flockopt.protocol.sampling import next_sample
+from flockopt.protocol.sampling import Sampling
 from flockopt.results import folder as files
 from flockopt.results.folder import RunFolder
 from flockopt.results.link_record import LinkRecord
@@ -106,6 +106,7 @@ def _run_rounds(
 ) -> None:
     spec = recorder.spec
     rounds = replay.rounds if replay else spec.rounds
+    sampling = Sampling(rounds, spec.sample_every, spec.tolerance)
     sizes = np.array(iteration.problem.sizes)
     departed = {agent: k for agent, k in (replay.departures if replay else ()) if agent in dead}
     iteration.start(network.link_rows.links)
@@ -113,11 +114,10 @@ def _run_rounds(
     for k in range(rounds + 1):
         if k == due:
             present = spec.present(k, (i for i in dead if k > departed.get(i, -1) or k == rounds))
-            sample = iteration.sample(k)
-            recorder.add(
-                Snapshot(sample, present, sizes, time.perf_counter() - began, recorder.messages["bytes"])
-            )
-            due = next_sample(k, rounds, spec.sample_every)
+            seconds = time.perf_counter() - began
+            sample = iteration.sample(k, sampling.calm(k))
+            recorder.add(Snapshot(sample, present, sizes, seconds, recorder.messages["bytes"]))
+            due = sampling.after(k)
             if recorder.settled or k == rounds:
                 return
         recorder.publish(k, time.perf_counter() - began)

@@ -35,6 +35,7 @@ class Driver:
         self.participant = Participant(
             iteration, job.network, job.outages, job.rules,
             rounds=job.rounds, sample_every=job.sample_every, run=job.tag, incarnation=incarnation,
+            tolerance=job.tolerance,
         )  # fmt: skip
         self._endpoint = self.participant.endpoint
         self._channel, self._record, self._fail = channel, record, fail

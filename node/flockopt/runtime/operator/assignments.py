@@ -33,6 +33,7 @@ def first_assignment(
         resolved.quality.only(np.concatenate((links, links + len(resolved.network.edges)))),
         resolved.outages.concerning(agents),
         resolved.rules,
+        resolved.table.tolerance,
     )
     assignment = Assignment(run, Stage.BUILD, __version__, job, None)
     if not with_recipes:

@@ -1,16 +1,17 @@
 """Assembles the agents' journal entries into the snapshots and the link record that the recorder takes."""
 
 from collections import deque
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from flockopt.algorithms.iteration import Sample
-from flockopt.arrays import Array, Indices, Mask
+from flockopt.arrays import Indices, Mask
 from flockopt.protocol.sampling import next_sample
 from flockopt.results.metrics import Snapshot
 from flockopt.results.recorder import Recorder
 from flockopt.runtime.messages import Entry
+from flockopt.runtime.operator import stacking
 from flockopt_topologies.basics import locate_arcs
 
 
@@ -68,7 +69,7 @@ class Collector:
         if entry.skips is not None:
             record.skips += [(agent, start, stop) for start, stop in entry.skips.tolist()]
         if entry.sample is not None and agent not in self.too_late:
-            sample = self._checked(entry.sample)
+            stacking.check(sample := entry.sample, self._spec.coupling)
             if sample.round > stream.latest:
                 stream.latest = sample.round
                 sent = stream.earlier_bytes + (entry.bytes or 0)
@@ -110,7 +111,9 @@ class Collector:
     def links_left(self) -> Indices:
         """The links that both ends still counted on at their last samples."""
         linked = [set(stream.held.linked) if stream.held else set() for stream in self._streams]
-        edges = self._spec.network.edges
+        edges, last = self._spec.network.edges, self._recorder.last
+        for agent in last.counted_on if last else ():
+            linked[agent] = set(range(len(linked)))
         return edges.compress([j in linked[i] and i in linked[j] for i, j in edges.tolist()], axis=0)
 
     def _snapshot(self, k: int, present: Mask) -> Snapshot:
@@ -119,31 +122,14 @@ class Collector:
         sizes = np.zeros(len(present), np.int64)
         sizes[list(held)] = [entry.sample.x.shape[1] for entry in held.values()]
         width = problem.width if problem else int(sizes.max())
-
-        def stacked(name: str) -> Array | None:
-            parts = {agent: getattr(entry.sample, name) for agent, entry in held.items()}
-            if (first := next(iter(parts.values()))) is None:
-                return None
-            rows = np.zeros(
-                (len(present), width) if name in ("x", "average") else (len(present), *first.shape[1:])
-            )
-            for agent, part in parts.items():
-                rows[agent : agent + 1].reshape(-1)[: part.size] = part.ravel()
-            return rows
-
-        names = ("x", "agreed", "cost", "movement", "average", "average_cost")
-        sample = Sample(k, *map(stacked, names))  # type: ignore[arg-type]
-        sample = replace(sample, halvings=max(entry.sample.halvings for entry in held.values()))
+        here, samples = np.flatnonzero(present).tolist(), {i: entry.sample for i, entry in held.items()}
+        sample = stacking.stack(k, samples, here, len(present), width)
+        silent = set(np.flatnonzero(self._spec.present(k) & ~present).tolist())
+        counted_on = frozenset(silent.intersection(peer for agent in here for peer in held[agent].linked))
         before = self._recorder.last.seconds if self._recorder.last else 0.0
         seconds = max(before, *(entry.seconds for entry in held.values()))
-        return Snapshot(sample, present, sizes, seconds, sum(entry.bytes for entry in held.values()))
-
-    def _checked(self, sample: Sample) -> Sample:
-        spec = self._spec
-        agreed = spec.coupling.agreed(sample.x, sample.agreed)
-        if agreed.shape != (1, spec.shared) or sample.cost.shape != (1,) or sample.movement.shape != (1,):
-            raise ValueError("a sample of the wrong shape")
-        return sample
+        sent = sum(entry.bytes for entry in held.values())
+        return Snapshot(sample, present, sizes, seconds, sent, counted_on)
 
     def _arcs(self, senders: Indices, receiver: int) -> Indices:
         arcs = locate_arcs(self._spec.network.edges, senders, receiver)

@@ -1,0 +1,172 @@
+"""Relaxed ADMM (Bastianello, Carli, Schenato and Todescato, arXiv 1901.09252), with a matrix for a penalty.
+
+For each neighbour j an agent keeps a target y, a price μ and a penalty P:
+
+    x = argmin over its set of f(x) + Σ_j [μ·x + ½ (x − y)ᵀ P (x − y)]        λ = μ + P (x − y)
+    it sends j its x and λ; if j's arrive:        y ← (1 − θ) y + θ x_j        μ ← (1 − θ) μ − θ λ_j
+
+It conserves no sum, so a lost message needs no ledger, and a neighbour that is gone is just left out. The
+fixed point does not depend on P, even while the two ends disagree on it, so a `Tuner` may change it.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flockopt.algorithms.base import Algorithm, Round, Update
+from flockopt.algorithms.penalty.tuner import Tuner
+from flockopt.algorithms.rates import Rate
+from flockopt.algorithms.requests import Send, send
+from flockopt.algorithms.steps import rounded
+from flockopt.arrays import Array, Mask
+from flockopt.errors import InputError
+from flockopt.problems.problem import Problem
+from flockopt.problems.vectors import times
+from flockopt_topologies.connectivity import laplacian_gap
+from flockopt_topologies.network import Network
+
+_RELAXATION, _RELAXATION_AT_KINKS = 0.9, 0.5
+"""θ. Without curvature to damp it, a larger one only makes the iterates circle the optimum."""
+_MOST_VARIABLES, _MOST_CELLS = 200, 5_000_000
+
+
+@dataclass(slots=True)
+class Penalties:
+    link: Array
+    total: Array
+    """Over each agent's counted links, on all of its variables."""
+    relaxation: Array
+
+
+@dataclass(slots=True)
+class State:
+    x: Array
+    target: Array
+    price: Array
+    offer: Array
+    """λ."""
+    counted: Mask
+    """The links whose neighbour has been heard since they last began."""
+    alone: Array
+    """For how many rounds no link has counted."""
+    penalties: Penalties
+    tuner: Tuner | None
+
+
+class Admm(Algorithm[State]):
+    name = "admm"
+    needs = "prox"
+    constraints = "any"
+    changing_graph = True
+    non_smooth = True
+    uncoordinated = True
+
+    def __init__(self, penalty: float | None = None, curvature: str = "auto") -> None:
+        if penalty is not None and (type(penalty) not in (int, float) or not 0 < penalty < math.inf):
+            raise InputError(f"penalty: must be a number above 0, not {penalty!r}")
+        if curvature not in ("auto", "full", "diagonal"):
+            raise InputError(f'curvature: must be "auto", "full" or "diagonal", not {curvature!r}')
+        if penalty is not None and curvature != "auto":
+            raise InputError("curvature: has no effect beside a fixed penalty")
+        self.penalty, self.curvature = penalty, curvature
+
+    def init(self, problem: Problem) -> State:
+        links, rows = problem.links, len(problem.start)
+        target = problem.start[links.agent, : problem.shared]
+        zeros, unheard, alone = np.zeros_like(target), np.zeros(len(links), bool), np.zeros(rows)
+        whole = not self._too_costly(problem.shared, problem.count, links.most_values)
+        tuner = None if self.penalty else Tuner.begin(problem, whole)
+        penalties = self._penalties(problem, tuner, unheard, alone, np.ones(rows))
+        return State(problem.start, target, zeros, zeros, unheard, alone, penalties, tuner)
+
+    def update(self, problem: Problem, state: State, now: Round) -> Update[State]:
+        links, shared, tuner, penalties = problem.links, problem.shared, state.tuner, state.penalties
+        own = state.x[links.agent, :shared]
+        if tuner is None:
+            got = yield send(x=own, price=state.offer)
+            arrived = got.arrived
+        else:
+            arrays = {"x": own, "price": state.offer, "seen": tuner.their_version}
+            got = yield Send(arrays, {"metric": (tuner.note, tuner.going(problem))})
+            tuner = tuner.heard(problem, got)
+            arrived = got.arrived & (tuner.their_version > 0)
+
+        kept = (state.counted & ~got.fresh)[:, None]
+        counted, relaxation = kept[:, 0] | arrived, penalties.relaxation * arrived[:, None]
+        target, price = np.where(kept, state.target, own), state.price * kept
+        target = target + relaxation * (got["x"] - target)
+        price = price - relaxation * (got["price"] + price)
+
+        alone = np.where(links.sum(counted.astype(float)) > 0, 0.0, state.alone + 1)
+        factor = np.broadcast_to(now.step, (len(alone), 1))[:, 0]
+        if tuner is not None:
+            tuner = tuner.refreshed(problem, state.x, np.stack((target, price), axis=1), counted, factor)
+        if alone.any() or (counted != state.counted).any() or _retuned(state.tuner, tuner):
+            penalties = self._penalties(problem, tuner, counted, alone, factor)
+
+        def offer(x: Array) -> Array:
+            way = x[links.agent, :shared] - target
+            pull = times(penalties.link, way) if penalties.link.ndim == 3 else penalties.link * way
+            return np.asarray((price + pull) * counted[:, None])
+
+        # Taken about the last x, so that the numbers stay small where x has a large offset.
+        slope = np.zeros_like(state.x)
+        slope[:, :shared] = links.sum(offer(state.x))
+        x = problem.minimise(state.x, slope, penalties.total)
+        return State(x, target, price, offer(x), counted, alone, penalties, tuner)
+
+    def _penalties(
+        self, problem: Problem, tuner: Tuner | None, counted: Mask, alone: Array, factor: Array
+    ) -> Penalties:
+        links, shared, rows = problem.links, problem.shared, len(alone)
+        if tuner is None:
+            own, smooth = np.full((rows, shared), self.penalty), np.ones((rows, 1))
+            link, damping = own[links.agent], np.full((rows, problem.width - shared), 1e-6 * own[0, 0])
+        else:
+            own, smooth = tuner.metric.matrix(), tuner.metric.smooth_share()
+            link, damping = tuner.penalties(problem), tuner.damping
+        link = (link.T * factor[links.agent]).T
+        # An agent on its own takes proximal steps, ever longer ones.
+        part = links.sum((link.T * counted).T) + (own.T * (alone > 0) * 0.8 ** np.minimum(alone, 90)).T
+        if part.ndim == 2:
+            total = np.hstack((part, damping))
+        else:
+            total = np.hstack((np.zeros((rows, shared)), damping))[:, :, None] * np.eye(problem.width)
+            total[:, :shared, :shared] = part
+        relaxation = _RELAXATION_AT_KINKS + (_RELAXATION - _RELAXATION_AT_KINKS) * smooth
+        return Penalties(link, total, relaxation[links.agent])
+
+    def _too_costly(self, shared: int, count: int, most_values: int | None) -> str | None:
+        """Why a whole matrix cannot be afforded, if so."""
+        if self.curvature != "auto":
+            return "that was asked for" if self.curvature == "diagonal" else None
+        if shared > _MOST_VARIABLES or count * shared**2 > _MOST_CELLS:
+            return (
+                f"matrices for {shared:,} variables and {count:,} agents would take too much time and memory"
+            )
+        if most_values is not None and shared * (shared + 4) > most_values and shared > 1:
+            return f"a matrix of {8 * shared * (shared + 1):,} bytes would take the links too long"
+        return None
+
+    def _step_for(self, network: Network) -> Rate:
+        """The penalty as a multiple of the mean curvature: the best for like quadratics on this graph."""
+        if self.penalty or network.count == 1:
+            return Rate(1.0)
+        gap, degree = min(1.0, laplacian_gap(network)), len(network.arcs) / network.count
+        return Rate(rounded(2 / (degree * math.sqrt(gap * (2 - gap)))))
+
+    def _settings(self, shared: int, count: int, most_values: int | None) -> tuple[dict[str, Any], str]:
+        if self.penalty:
+            return {}, ""
+        if reason := self._too_costly(shared, count, most_values):
+            note = f"admm keeps only the diagonal of the curvature, as {reason}. It may need more rounds."
+            return {"curvature": "diagonal"}, note
+        return {"curvature": "full"}, ""
+
+
+def _retuned(before: Tuner | None, after: Tuner | None) -> bool:
+    if before is None or after is None:
+        return False
+    return before.metric is not after.metric or before.theirs is not after.theirs

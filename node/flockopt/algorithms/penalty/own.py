@@ -1,0 +1,71 @@
+"""What an agent's own cost contributes to the metric."""
+
+import contextlib
+
+import numpy as np
+
+from flockopt.algorithms.penalty.metric import diagonal
+from flockopt.arrays import Array
+from flockopt.errors import FlockoptError
+from flockopt.problems.curvature import curvature, pattern
+from flockopt.problems.losses import Hinge
+from flockopt.problems.problem import Problem
+
+_HINGE_WIDTH = 0.5
+"""In units of the margin."""
+
+
+def own_hessian(problem: Problem, x: Array, whole: bool) -> Array:
+    """Of the smooth costs; for a hinge, the rows near the kink stand in."""
+    hessian = np.nan_to_num(curvature(problem, x, _lengths(x), whole), nan=0.0, posinf=0.0, neginf=0.0)
+    if whole and hessian.ndim == 2:
+        hessian = hessian[:, :, None] * np.eye(problem.width)
+    for row, agent in enumerate(problem.agents):
+        for cost in agent.costs:
+            if type(cost) is Hinge:
+                own, margins = slice(cost.size), cost.b * (cost.A @ x[row, : cost.size]) - 1
+                weights = cost.weight / (2 * _HINGE_WIDTH * (1 + np.abs(margins) / _HINGE_WIDTH) ** 2)
+                if whole:
+                    hessian[row, own, own] += (cost.A.T * weights) @ cost.A
+                else:
+                    hessian[row, own] += weights @ cost.A**2
+        if not agent.builtin:
+            hessian[row] = _definite(hessian[row]) if whole else np.abs(hessian[row])
+    return hessian
+
+
+def shared_part(hessian: Array, shared: int, damping: Array) -> Array:
+    """The curvature in the shared variables, when the private ones follow them."""
+    if hessian.ndim == 2:
+        return hessian[:, :shared]
+    part = hessian[:, :shared, :shared]
+    if not (count := damping.shape[1]):
+        return part
+    private, cross = hessian[:, shared:, shared:], hessian[:, shared:, :shared]
+    private = private * (1 + 1e-9 * np.eye(count)) + damping[:, :, None] * np.eye(count)
+    return np.array([_definite(matrix) for matrix in part - cross.mT @ np.linalg.solve(private, cross)])
+
+
+def first_guess(problem: Problem, hessian: Array) -> Array:
+    """The stand-in's diagonal. Nothing tells the distance to the optimum yet, so tuning must correct it."""
+    x, lengths = problem.start, _lengths(problem.start)
+    slope = np.zeros_like(x)
+    with contextlib.suppress(FlockoptError):  # CVXPY has no gradient of some costs.
+        nearby = [problem.project(x + side * 1e-6 * lengths * pattern(x, 0)) for side in (1, -1)]
+        slope = np.nan_to_num(np.abs([problem.gradient(point) for point in nearby]).max(axis=0), posinf=0.0)
+    bend = diagonal(hessian)
+    energy = np.maximum(slope * lengths, bend * lengths**2).max(axis=1, keepdims=True)
+    unfelt = np.where(energy > 0, energy, 1.0) / lengths**2
+    return np.where(bend > 0, 0.01 * bend, np.where(slope > 0, slope / lengths, unfelt))
+
+
+def _lengths(x: Array) -> Array:
+    return np.where(np.abs(x) > 1e-9 * np.abs(x).max(axis=1, keepdims=True), np.abs(x), 1.0)
+
+
+def _definite(matrix: Array) -> Array:
+    """Differences and subtractions leave small negative eigenvalues."""
+    roots = np.sqrt(np.abs(matrix.diagonal()))
+    scales = np.outer(*[np.where(roots > 0, roots, np.inf)] * 2)
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / (2 * scales))
+    return np.asarray((vectors * np.abs(values)) @ vectors.T * np.outer(roots, roots))

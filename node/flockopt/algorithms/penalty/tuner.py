@@ -1,0 +1,131 @@
+"""When an agent refreshes its metric, how it reaches the neighbours, and the penalties that come of it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flockopt.algorithms.penalty.balance import rebalanced
+from flockopt.algorithms.penalty.metric import Metric
+from flockopt.algorithms.penalty.own import first_guess, own_hessian, shared_part
+from flockopt.algorithms.requests import Received
+from flockopt.arrays import Array, Mask
+from flockopt.problems.problem import Problem
+
+_EARLY, _GROWTH, _LAST = 24, 1.06, 10_000
+"""It refreshes at each age up to the first, then ever more rarely, and never after the last."""
+_PATIENCE = 8
+"""Rounds for which a new agent waits to take over a neighbour's metric, before it trusts its own guess."""
+_DAMPING = 1e-6
+
+
+@dataclass(slots=True)
+class Tuner:
+    """The first fields have a row for each agent, and those from `theirs` on a row for each link."""
+
+    metric: Metric
+    guess: Array
+    damping: Array
+    """The small penalty on the moves of private variables, which keeps the local solve definite."""
+    private_then: Array
+    version: Array
+    note: Array
+    """The version and the metric, as they are sent."""
+    age: Array
+    due: Array
+
+    theirs: Metric
+    their_version: Array
+    """0 until one has been taken up."""
+    acknowledged: Array
+    resting: Mask
+    """The note went in the last exchange, so no acknowledgement could have come yet."""
+    then: Array
+    """The target and the price at the last refresh."""
+
+    @staticmethod
+    def begin(problem: Problem, whole: bool) -> "Tuner":
+        x, shared, owners = problem.start, problem.shared, problem.links.agent
+        hessian = own_hessian(problem, x, whole)
+        guess = first_guess(problem, hessian)
+        damping = _DAMPING * guess[:, shared:]
+        shape = np.tile(np.eye(shared), (len(x), 1, 1)) if whole else np.zeros((len(x), 0))
+        metric = Metric(shared_part(hessian, shared, damping), np.log(guess[:, :shared]), shape)
+        ones, zeros = np.ones(len(x)), np.zeros(len(owners))
+        then = np.stack((x[owners, :shared], np.zeros((len(owners), shared))), axis=1)
+        return Tuner(
+            metric, guess, damping, x[:, shared:], ones, _note(ones, metric), 0 * ones, ones,
+            metric.rows(owners), zeros, zeros, zeros > 0, then,
+        )  # fmt: skip
+
+    def going(self, problem: Problem) -> Mask:
+        """The links on which the note goes now."""
+        return np.asarray((self.acknowledged != self.version[problem.links.agent]) & ~self.resting)
+
+    def heard(self, problem: Problem, got: Received) -> "Tuner":
+        """Take in the neighbours' notes and acknowledgements."""
+        links, (notes, noted) = problem.links, got.notes["metric"]
+        acknowledged = np.where(got.arrived, np.rint(got["seen"]), self.acknowledged * ~got.fresh)
+        new = replace(self, acknowledged=acknowledged, age=self.age + 1)
+        new.resting = self.going(problem) & got.arrived
+        if not (noted.any() or got.fresh.any()):
+            return new
+        # A restarted neighbour's first guess may be far off, and would give the prices a blow.
+        trusted = (notes[:, 0] > 1) | (self.version[links.agent[noted]] == 1)
+        taken = noted.copy()
+        taken[noted] = trusted
+        new.theirs = self.theirs.replaced(taken, self.metric.unpacked(notes[trusted, 1:]))
+        new.their_version = self.their_version * ~got.fresh
+        met = taken & (new.their_version == 0)
+        new.their_version[taken] = notes[trusted, 0]
+        # The optimum moves when a neighbour comes or goes, and the curvature with it.
+        if (moved := links.sum((got.fresh | met).astype(float)) > 0).any():
+            new.age = np.where(moved, np.minimum(new.age, _EARLY // 2), new.age)
+            new.due = np.where(moved, new.age, new.due)
+        seasoned = new.their_version > 1
+        if (adopts := (self.version == 1) & (links.sum(seasoned.astype(float)) > 0)).any():
+            mean = self.metric.averaged(new.theirs, links, seasoned, 1.0 - adopts)
+            new.metric = self.metric.where(adopts, mean)
+        return new
+
+    def penalties(self, problem: Problem) -> Array:
+        return (self.metric.matrix()[problem.links.agent] + self.theirs.matrix()) / 2
+
+    def refreshed(self, problem: Problem, x: Array, now: Array, counted: Mask, factor: Array) -> "Tuner":
+        """`now` holds each link's target and price."""
+        links, shared = problem.links, problem.shared
+        due = (self.age >= self.due) & (self.age <= _LAST)
+        if due.any():
+            due &= (self.age > _PATIENCE) | (links.sum(counted.astype(float)) > 0)
+        if not due.any():
+            return self
+        hessian = shared_part(own_hessian(problem, x, self.metric.whole), shared, self.damping)
+        mean = self.metric.averaged(self.theirs, links, counted, np.ones(len(x)))
+        # The first move only shows where the agents started.
+        telling = (counted & (self.version[links.agent] > 1))[:, None, None]
+        metric, energy = rebalanced(
+            self.metric.refreshed(mean, hessian),
+            np.log(self.guess[:, :shared]),
+            links,
+            (self.penalties(problem).T * factor[links.agent]).T,
+            now * counted[:, None, None],
+            (now - self.then) * telling,
+        )
+        private, rows = x[:, shared:], due[:, None]
+        dragging = self.damping * (private - self.private_then) ** 2 > _DAMPING * energy
+        dragging &= self.damping > _DAMPING**3 * self.guess[:, shared:]
+        metric, version = self.metric.where(due, metric), self.version + due
+        return replace(
+            self,
+            metric=metric,
+            damping=np.where(rows & dragging, 0.1 * self.damping, self.damping),
+            private_then=np.where(rows, private, self.private_then),
+            version=version,
+            note=_note(version, metric),
+            due=np.where(due, np.where(self.age < _EARLY, self.age + 1, _GROWTH * self.age), self.due),
+            resting=self.resting & ~due[links.agent],
+            then=np.where(due[links.agent, None, None], now, self.then),
+        )
+
+
+def _note(version: Array, metric: Metric) -> Array:
+    return np.hstack((version[:, None], metric.packed()))

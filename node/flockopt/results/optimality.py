@@ -1,0 +1,179 @@
+"""How far the agents are from the optimum, estimated from their `Evidence` alone.
+
+The optimality conditions are that the agents agree, and that their subgradients and their sets' normals add
+up to zero. What is left of that sum, divided by the costs' curvature, is a Newton step to the optimum. Each
+coordinate's error is taken as a share of a length that the problem itself supplies, so no unit or offset
+matters. docs/results.md describes the lengths.
+"""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from flockopt.algorithms.iteration import Sample
+from flockopt.arrays import Array, Indices, Mask
+from flockopt.problems.coupling import Coupling
+from flockopt.problems.evidence import Evidence
+from flockopt.problems.vectors import times
+from flockopt.results.newton_step import AggregateModel, ConsensusModel
+
+T = TypeVar("T")
+_EPSILON = float(np.finfo(float).eps)
+_FLAT_MARGIN = 3.0
+"""With no curvature, a small imbalance may be a long way."""
+_DIAGONAL_MARGIN = 10.0
+
+
+@dataclass(frozen=True)
+class Residuals:
+    error: float
+    """The largest distance from the estimated optimum, as a share of its coordinate's length."""
+    distance: float
+    """The same in the variables' own units."""
+    stationarity: float
+    """What is left of the sum of subgradients and normals, as a share of their sizes."""
+    disagreement: float
+    """The largest distance from the agents' mean, as a share of its coordinate's length."""
+    lengths: Array
+    whole: bool
+    """False if only the diagonal of the curvature was known."""
+    condition: float
+    """Of the stiffest variable to the softest."""
+
+    def to_plain(self) -> dict[str, float]:
+        return {key: getattr(self, key) for key in ("error", "distance", "stationarity", "disagreement")}
+
+
+def residuals(sample: Sample, rows: Mask | Indices, coupling: Coupling) -> Residuals | None:
+    """For the problem of these agents. None if they gave no evidence, or none that is finite."""
+    if sample.evidence is None:
+        return None
+    evidence, x = _only(sample.evidence, rows), sample.x[rows]
+    agreed = coupling.agreed(sample.x, sample.agreed)[rows]
+    try:
+        found = [
+            _Estimate(evidence, x, agreed, coupling, version).residuals() for version in _versions(evidence)
+        ]
+    except np.linalg.LinAlgError:
+        return None
+    return min((each for each in found if np.isfinite(each.error)), key=lambda each: each.error, default=None)
+
+
+def _versions(evidence: Evidence) -> range:
+    alike = all(np.array_equal(each[:, 0], each[:, 1]) for each in (evidence.slope, evidence.normal))
+    return range(1 if alike else 2)
+
+
+class _Estimate:
+    def __init__(self, evidence: Evidence, x: Array, agreed: Array, coupling: Coupling, version: int) -> None:
+        self._evidence, self._x, self._agreed, self._version = evidence, x, agreed, version
+        self._shared = coupling.size if coupling.shares_x else 0
+        self._center = self._common(evidence.point[:, version], np.mean)
+        self._start = self._common(evidence.start, np.mean)
+        self._slope = evidence.slope[:, version] + self._bent(self._center - evidence.point[:, version])
+        way = np.maximum(np.abs(self._center - self._start), self._common(evidence.start, np.ptp) / 2)
+        reach = np.maximum(way, self._common(evidence.excursion, np.max))
+        # A coordinate that never moved has no length. Any will do, as only shares of it are used.
+        self._reach = np.where(reach > 0, reach, 1.0)
+        self._moved = reach > 0
+        steepness = self._common(evidence.steepness, np.mean)
+        # One that no cost feels may still be tied to others by a set.
+        energy = (steepness * reach).max()
+        self._steepness = np.where(steepness > 0, steepness, energy / self._reach)
+        self._model: ConsensusModel | AggregateModel
+        if evidence.aggregate is None:
+            self._model = ConsensusModel(evidence.curvature, self._steepness / self._reach, self._shared)
+        else:
+            self._model = model = AggregateModel(
+                evidence.curvature, self._steepness / self._reach, evidence.aggregate, agreed
+            )
+            self._slope = self._slope + model.offset()
+
+    def residuals(self) -> Residuals:
+        evidence, x, model = self._evidence, self._x, self._model
+        slopes = self._balanced() if evidence.steepness.any() else np.zeros_like(x)
+        step = model.step(slopes)
+        whole = evidence.curvature.ndim == 3
+        optimum = self._center + step.whole
+        lengths = self._lengths(optimum, slopes + self._bent(step.whole))
+        sizes = np.abs(slopes) + evidence.steepness
+        noise = model.rounding(64 * _EPSILON * (sizes + self._bent(np.abs(x), absolute=True)))
+        # Rounding excuses an error only while it is small itself.
+        noise = np.minimum(noise, 1e-9 * np.maximum(lengths, np.abs(x))) + 16 * _EPSILON * np.abs(x)
+        way = np.abs(x - optimum) + evidence.slack[:, self._version]
+        doubt = 0.0 if whole else (_DIAGONAL_MARGIN - 1) * np.abs(step.whole)
+        flat = _FLAT_MARGIN * _share(np.abs(step.flat) - noise, self._reach)
+        if evidence.aggregate is None:
+            disagreement = _share(np.abs(x - self._common(x, np.mean)) - noise, lengths)
+        else:
+            disagreement = self._lag(lengths)
+        return Residuals(
+            max(_share(way + doubt - noise, lengths), flat, disagreement),
+            float(way.max()),
+            _share(
+                np.abs(step.imbalance), np.abs(model.imbalance(sizes + self._bent(lengths, absolute=True)))
+            ),
+            disagreement,
+            lengths,
+            whole,
+            self._condition(),
+        )
+
+    def _balanced(self) -> Array:
+        """The slopes, with the multiple of the normals that balances them best."""
+        normal, model = self._evidence.normal[:, self._version], self._model
+        weighted = model.imbalance(normal) * model.softness
+        if (size := np.vdot(weighted, model.imbalance(normal))) == 0:
+            return self._slope
+        return self._slope + max(0.0, -float(np.vdot(weighted, model.imbalance(self._slope)) / size)) * normal
+
+    def _lengths(self, optimum: Array, slopes: Array) -> Array:
+        travel = np.abs(optimum - self._start)
+        # A start that is far off must not make a large error look small.
+        travel = np.minimum(travel, np.maximum(np.abs(optimum), 0.01 * travel))
+        # How far each coordinate could go for as much cost as the whole way has saved.
+        softness = self._model.softness
+        extent = np.sqrt(softness * (travel**2 / softness).max())
+        reach = np.maximum(extent, self._moved * self._reach)
+        dissent = self._model.dissent(slopes)
+        contested = dissent > 1e-8 * np.maximum(reach, np.abs(optimum))
+        least = np.minimum(0.5 * dissent, reach)
+        alone = np.maximum(np.maximum(travel, 0.1 * reach), 1e-7 * np.abs(optimum))
+        return np.where(contested, np.clip(travel, least, 3 * dissent), alone)
+
+    def _lag(self, lengths: Array) -> float:
+        """How far the agents' estimates are from the true aggregate."""
+        aggregate = self._evidence.aggregate
+        assert aggregate is not None
+        noise = 1024 * _EPSILON * np.abs(aggregate.phi).max(axis=0)
+        lag = np.abs(self._agreed - aggregate.phi.mean(axis=0)) - noise
+        return _share(lag, times(np.abs(aggregate.jacobian), lengths).mean(axis=0))
+
+    def _condition(self) -> float:
+        bend = self._evidence.curvature.sum(axis=0)
+        diagonal = bend.diagonal() if bend.ndim == 2 else bend
+        return float(diagonal.max() / diagonal[diagonal > 0].min(initial=np.inf))
+
+    def _common(self, rows: Array, reduce: Any) -> Array:
+        """The shared variables reduced over the agents, and each agent's others by themselves."""
+        common = reduce(rows[None], axis=0)
+        common[:, : self._shared] = reduce(rows[:, : self._shared], axis=0)
+        return np.asarray(common)
+
+    def _bent(self, way: Array, absolute: bool = False) -> Array:
+        bend = np.abs(self._evidence.curvature) if absolute else self._evidence.curvature
+        return times(bend, way) if bend.ndim == 3 else bend * way
+
+
+def _share(parts: Array, wholes: Array) -> float:
+    """The largest. Nothing of nothing is nothing."""
+    return float(np.where(parts <= 0, 0.0, parts / np.maximum(wholes, 1e-300)).max())
+
+
+def _only(arrays: T, rows: Mask | Indices) -> T:
+    if isinstance(arrays, np.ndarray):
+        return arrays if rows.dtype == bool and rows.all() else arrays[rows]  # type: ignore[return-value]
+    if arrays is None:
+        return arrays
+    return type(arrays)(**{name: _only(value, rows) for name, value in vars(arrays).items()})
