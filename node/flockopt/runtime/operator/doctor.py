@@ -105,8 +105,8 @@ def _bridge_note(name: str, up: bool) -> str:
     if not up:
         return f"the broker's bridge {name} is down, so no node behind it can be heard."
     return (
-        f"the broker has a bridge, {name}. If nodes are behind it, let links.gone_after_s be at least "
-        "three times the bridge's keepalive_interval, or a power cut there passes for their death."
+        f"the broker has a bridge, {name}. If nodes are behind it, a power cut of their broker passes "
+        'for their death, unless [links] has on_silence = "wait".'
     )
 
 
