@@ -203,6 +203,13 @@ def test_a_users_aggregative_cost_gets_the_step_of_its_built_in_twin():
         assert own == built_in
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_the_rounding_of_finite_differences_is_not_taken_for_a_kink(unit):
+    flat = fo.Agent(fo.Function(lambda x: x.sum() / unit + 3), start=[0, 0])
+    step = chosen(agents=[flat, fo.Agent(fo.SquaredL2(1 / unit**2, [unit, unit]))])
+    assert step == pytest.approx((0.4 * unit**2, 0, 1), rel=1e-9, abs=0)
+
+
 def test_probing_stays_inside_a_users_set():
     tried = []
 

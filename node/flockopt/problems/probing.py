@@ -81,7 +81,7 @@ class Probe:
         return np.maximum(length(self.slope), np.where(nearby < np.inf, nearby, 0.0))
 
     def spacing(self, bottom: Array, distance: Array) -> float:
-        """For one agent: a move that is short for its cost, yet long enough to show its curvature."""
+        """For one agent: a move that is short for its cost, yet shows its curvature; 0 if it has none."""
         x, value = self.x, self._value(self.x)
         spacing = np.maximum(1e-4 * distance, self._resolution)
         if np.abs(_tried(self._value, bottom) - value).item() > 1e-6 * abs(value.item()):
@@ -96,7 +96,7 @@ class Probe:
 
         # The start is at the bottom, or there is none: go by where the cost leaves its tangent.
         bend = _threshold(straight, self._shortest, 10, np.ones((1, 1), bool))
-        return float(np.maximum(spacing, np.where(bend < np.inf, 10 * bend, 0.0)).item()) or _TINY
+        return 0.0 if bend.item() == np.inf else float(np.maximum(spacing, 10 * bend).item()) or _TINY
 
     def steepest(self, function: RowMap, at: Array, spacing: float, back: RowMap | None = None) -> float:
         """For one agent: the function's greatest slope near a point, by power iteration.
@@ -104,7 +104,7 @@ class Probe:
         `back` turns a change of the function's value into a direction for x, if it is not one itself.
         """
         direction, greatest = self._skew, 0.0
-        for _ in range(min(8, 2 * at.size - 1)):
+        for _ in range(min(8, 2 * at.size - 1) if spacing else 0):
             offset = direction * (spacing / length(direction))
             above, below = self._inside(at + offset), self._inside(at - offset)
             rise = _tried(function, above) - _tried(function, below)
@@ -159,8 +159,8 @@ def _tried(function: RowMap, x: Array) -> Array:
 
 
 def _threshold(holds: Callable[[Array], Mask], guess: Array, bisections: int, rows: Mask) -> Array:
-    """The length from which `holds` is false in these rows: 0 if it always is, and infinite if never."""
-    low, high, at = np.zeros_like(guess), np.full_like(guess, np.inf), guess
+    """The greatest length at which `holds` is true in these rows: 0 if never, and infinite if always."""
+    low, high, at = np.zeros_like(guess), np.where(rows, np.inf, 0.0), guess
     for _ in range(72):
         if not (searching := rows & ((low == 0) | (high == np.inf))).any():
             break
@@ -171,4 +171,4 @@ def _threshold(holds: Callable[[Array], Mask], guess: Array, bisections: int, ro
     for _ in range(bisections if found.any() else 0):
         short = holds(middle := np.where(found, (low + high) / 2, guess))
         low, high = np.where(found & short, middle, low), np.where(found & ~short, middle, high)
-    return np.where(low > 0, high, 0.0)
+    return np.where(high < np.inf, low, high)
