@@ -35,12 +35,15 @@ from .problems.sets import Polyhedron as Polyhedron
 from .problems.sets import Projection as Projection
 from .problems.sets import Set as Set
 from .problems.sets import Simplex as Simplex
+from .problems.softmax import Softmax as Softmax
 from .reporting.compare import Comparison as Comparison
 from .reporting.compare import compare as compare
 from .reporting.dashboard import dashboard as dashboard
 from .reporting.papers import reproduce as reproduce
+from .reporting.predictions import predict as predict
 from .reporting.report import report as report
 from .results.folder import load as load
+from .results.model import Model as Model
 from .results.recorder import Progress as Progress
 from .results.result import AgentResult as AgentResult
 from .results.result import Result as Result

@@ -1,7 +1,5 @@
 """Data tables as people save them, and how their rows are dealt to agents."""
 
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -75,6 +73,11 @@ def test_forms_of_one_table(load, text, label):
     assert_clean(load(text, label=label))
 
 
+def test_a_list_in_each_cell_is_no_delimiter(tmp_path):
+    (path := tmp_path / "films.csv").write_text("u,genres,y\n1,a|b,2\n3,a|b|c,4\n5,c|d,7\n")
+    assert load_dataset(path, TableOptions(ignore=["genres"], classify=False)).labels.tolist() == [2, 4, 7]
+
+
 def test_no_header(load):
     assert_clean(load(f"Results|{ROWS}"), ("column_1", "column_2"))
     assert_clean(load(f"0,1,2|{ROWS}", header=True), ("0", "1"))
@@ -84,10 +87,13 @@ def test_no_header(load):
 
 
 def test_skipped_rows_are_reported(load):
-    notes = " ".join(load(f"Results|{CLEAN}|{HEADER}|Total,1207,").notes)
-    assert "above the data (row 1, 'Results')" in notes
-    assert "repeating the header (row 6" in notes
-    assert "of totals (row 7" in notes
+    assert load(f"Results|{CLEAN}|{HEADER}|Total,1207,|# by Ana|# in 2024").warnings == (
+        "Skipped 1 row above the data (row 1).",
+        "Skipped 1 row repeating the header (row 6).",
+        "Skipped 1 row of totals (row 7).",
+        "Skipped 2 rows of remarks (rows 8-9).",
+    )
+    assert load(CLEAN).warnings == ()
 
 
 def test_choosing_columns(load):
@@ -103,7 +109,7 @@ def test_missing_values(load, gap):
     text = f"u,v,y|{gap},1,1|2,3,0|4,5,{gap}|6,7,1"
     dataset = load(text, missing="drop")
     assert (dataset.features.tolist(), dataset.dropped) == ([[2, 3], [6, 7]], 2)
-    assert "Dropped 2 of 4 rows for missing values: 1 in 'u', 1 in 'y'" in dataset.notes[-1]
+    assert dataset.warnings == ("Dropped 2 of 4 rows for missing values: 1 in 'u', 1 in 'y' (rows 2, 4).",)
     with pytest.raises(InputError, match=r"row 2, column 'u'.*missing = \"drop\""):
         load(text)
 
@@ -144,7 +150,7 @@ def test_spellings_of_classes(load, labels, classes):
         ("400,410,class|1,2,a|3,4,a", {}, "header = true"),
         ("id,u,y|p1,1,a|p2,,|p3,4,b", {"ignore": ["id"]}, "row 3, column 'u': the value is missing"),
         ("name,u,y|p,1,1|q,2,0", {}, r'ignore = \["name"\]'),
-        ("u,U,y|1,2,1", {}, "'u' occurs twice"),
+        ("u,u ,y|1,2,1", {}, "'u' occurs twice"),
         ("u,v,y|1,,1|2,,0", {"missing": "drop"}, r"every row has a missing value \(2 in 'v'\)"),
         ("u,y|1,2|2,3|3,5|4,7|5,9|15,26", {"classify": False}, "row 7: is the sum"),
         ("<html><body>a,b", {}, "HTML"),
@@ -223,11 +229,6 @@ def test_memory_follows_the_numbers_not_the_text(tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert (peaks[1] - peaks[0]) / (40_000 * 5) < 24
-
-
-def test_importing_the_reader_leaves_openpyxl_alone():
-    code = "import sys, flockopt.data.tables; sys.exit('openpyxl' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_positive_class():

@@ -10,6 +10,7 @@ import typer
 from flockopt.cli import fleet, runs
 from flockopt.cli.compare import compare
 from flockopt.cli.deploy import deploy
+from flockopt.cli.predict import predict
 from flockopt.cli.report import dashboard, report
 from flockopt.cli.reproduce import reproduce
 from flockopt.errors import FlockoptError, InputError
@@ -25,7 +26,7 @@ app = typer.Typer(
 )
 _COMMANDS = (
     runs.run, runs.simulate, runs.check, runs.init,
-    report, dashboard, compare, reproduce,
+    predict, report, dashboard, compare, reproduce,
     fleet.node, fleet.broker, deploy, fleet.attach, fleet.stop, fleet.doctor,
 )  # fmt: skip
 for command in _COMMANDS:

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, NoReturn
 import typer
 
 if TYPE_CHECKING:
+    from flockopt.results.model import Model
     from flockopt.results.recorder import Progress
     from flockopt.results.result import Result
 
 _LOG_EVERY_S = 2.0
+_MOST_FEATURES, _MOST_CLASSES = 40, 6
 
 
 def _figure(value: float | None, digits: int) -> str:
@@ -60,7 +62,26 @@ def conclude(result: "Result", as_json: bool) -> NoReturn:
     raise typer.Exit(EXIT_STATUS[result.status] or int(result.folder is None))
 
 
+def _printable(text: str) -> str:
+    """A table's text must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def _coefficients(model: "Model") -> list[str]:
+    from flockopt.reporting.coefficients import shortened
+
+    headings, rows, hidden = shortened(model, _MOST_FEATURES, _MOST_CLASSES)
+    cells = [[name, *(f"{value:.6g}" for value in values)] for name, values in rows]
+    cells = [["", *headings]] * (len(headings) > 1) + cells
+    cells = [[_printable(cell[:60]) for cell in row] for row in cells]
+    first, *widths = (max(map(len, column)) + 2 for column in zip(*cells, strict=True))
+    lines = [row[0].ljust(first) + "".join(map(str.rjust, row[1:], widths)) for row in cells]
+    return lines + ["... model.json has them all"] * hidden
+
+
 def _summary(result: "Result") -> str:
+    from flockopt.reporting.coefficients import description, held_out_score
+
     optimum = "" if result.optimum is None or result.missing else f" (optimum {result.optimum:.9g})"
     counts = ", ".join(
         f"{count:,} {what}" for what, count in result.messages.items() if count or what == "sent"
@@ -74,7 +95,11 @@ def _summary(result: "Result") -> str:
     }
     if result.distance is not None and result.status != "degraded":
         lines["from optimum"] = _figure(result.distance, 2)
-    if any(agent.status == "finished" for agent in result.agents.values()):
+    if score := held_out_score(result):
+        lines["held out"] = f"{score[0]} {score[1]:.4g}"
+    if result.model:
+        lines["model"] = "\n  ".join([_printable(description(result.model)), *_coefficients(result.model)])
+    elif any(agent.status == "finished" for agent in result.agents.values()):
         x = result.x
         lines["x"] = "[" + ", ".join([f"{value:.6g}" for value in x[:12]] + ["..."] * (len(x) > 12)) + "]"
     lines["saved in"] = str(result.folder or "-")

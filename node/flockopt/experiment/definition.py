@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from flockopt.data.tables.in_memory import InMemory, holds_a_table
 from flockopt.data.toml_file import read_toml
 from flockopt.errors import InputError
 from flockopt.experiment.schema import ExperimentTable, at, ordinary, validated
@@ -13,13 +14,14 @@ from flockopt.experiment.schema import ExperimentTable, at, ordinary, validated
 class Experiment:
     """Takes the keys of an experiment file, with tables as dictionaries.
 
-    Python objects may stand in: `Agent`s in `agents`, a networkx graph for the network's `graph`, and an
-    `Algorithm` subclass for the algorithm's `name`. A bare name or graph may replace its whole table.
+    Python objects may stand in: `Agent`s in `agents`, a networkx graph for the network's `graph`, an
+    `Algorithm` subclass for the algorithm's `name`, and a data frame or arrays for `data` and `test`.
+    A bare name or graph may replace its whole table.
     """
 
     def __init__(self, /, **keys: Any) -> None:
         self.path: Path | None = None
-        self.keys: dict[str, Any] = ordinary(keys)
+        self.keys: dict[str, Any] = ordinary(_with_tables_kept(keys))
         for table, key in (("algorithm", "name"), ("network", "graph"), ("problem", "kind")):
             if not isinstance(self.keys.get(table), dict | None):
                 self.keys[table] = {key: self.keys[table]}
@@ -59,6 +61,21 @@ class Experiment:
             experiment = cls(**keys)
         experiment.path = path
         return experiment
+
+
+def _with_tables_kept(keys: dict[str, Any]) -> dict[str, Any]:
+    """A data frame or arrays in place of a path must not be turned into lists, as other values are."""
+
+    def kept(table: Any, where: str, *names: str) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        given = [name for name in names if holds_a_table(table.get(name))]
+        return {**table, **{name: InMemory(table[name], f"{where}.{name}") for name in given}}
+
+    changed = {"problem": kept(keys["problem"], "problem", "data", "test")} if "problem" in keys else {}
+    if isinstance(agents := keys.get("agents"), list | tuple):
+        changed["agents"] = [kept(agent, f"agents[{index}]", "data") for index, agent in enumerate(agents)]
+    return keys | changed
 
 
 Source = Experiment | str | os.PathLike[str]

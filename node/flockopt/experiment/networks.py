@@ -20,14 +20,17 @@ from flockopt_topologies.schedules import Random, Schedule, random_matchings
 # The graphs and schedules that each optional key belongs to.
 _OWNERS = {
     "probability": ("erdos-renyi",),
-    "radius": ("geometric", "moving"),
+    "radius": ("geometric", "moving", "positions"),
     "degree": ("regular",),
     "phases": ("periodic",),
     "density": ("random",),
     "trace": ("trace",),
     "slot": ("trace",),
+    "columns": ("trace",),
     "speed": ("moving",),
 }
+Links = Sequence[tuple[Any, ...]]
+"""Pairs of agents' numbers, or contacts that end with such a pair."""
 
 
 class AgentIds:
@@ -57,17 +60,26 @@ class AgentIds:
         return listing((f"{{{self.names(group)}}}" for group in groups), 6)
 
 
-def network_of(table: NetworkTable, agent_ids: AgentIds, folder: Path, seed: int, rounds: int) -> Network:
+def schedule_kind(table: NetworkTable) -> str:
     implied = (
         _OWNERS[key][0] for key in ("phases", "density", "trace", "speed") if getattr(table, key) is not None
     )
     kind = str(table.schedule or "") or next(implied, "static")
+    graph = "positions" if table.positions else table.graph
     for key, owners in _OWNERS.items():
-        if getattr(table, key) is not None and kind not in owners and table.graph not in owners:
+        if getattr(table, key) is not None and kind not in owners and graph not in owners:
             raise InputError(f"network.{key}: applies only to {' and '.join(owners)}")
+    return kind
+
+
+def network_of(
+    table: NetworkTable, agent_ids: AgentIds, links: Links | None, folder: Path, seed: int, rounds: int
+) -> Network:
+    """`links` are those of a file, or of a graph's largest component."""
+    kind = schedule_kind(table)
     if isinstance(table.weights, str) and table.weights in RULES:
         network = Network(
-            len(agent_ids.ids), _schedule(kind, table, agent_ids, folder, seed, rounds), table.weights
+            len(agent_ids.ids), _schedule(kind, table, agent_ids, links, seed, rounds), table.weights
         )
     elif kind not in ("static", "periodic") or table.phases:
         raise InputError(
@@ -77,14 +89,19 @@ def network_of(table: NetworkTable, agent_ids: AgentIds, folder: Path, seed: int
         with at("network.weights"):
             network = from_matrices(_matrices(table.weights, agent_ids, folder))
     if (
-        table.graph is not None
+        (table.graph is not None or table.positions)
         and kind != "trace"
         and (kind in ("periodic", "moving") or not isinstance(network.weights, str))
     ):
-        _require_same_links(_graph(table, agent_ids, folder, seed), network.edges, agent_ids)
+        _require_same_links(graph_of(table, agent_ids, seed, links), network.edges, agent_ids)
     if len(groups := strong_components(network)) > 1:
         raise InputError(
             f"network: the graph is disconnected, with {len(groups)} components: {agent_ids.groups(groups)}"
+            + (
+                "; largest_component = true keeps the first"
+                if isinstance(network.weights, str) and kind not in ("periodic", "moving")
+                else ""
+            )
         )
     if (
         table.window
@@ -98,7 +115,7 @@ def network_of(table: NetworkTable, agent_ids: AgentIds, folder: Path, seed: int
 
 
 def _schedule(
-    kind: str, table: NetworkTable, agent_ids: AgentIds, folder: Path, seed: int, rounds: int
+    kind: str, table: NetworkTable, agent_ids: AgentIds, links: Links | None, seed: int, rounds: int
 ) -> Schedule:
     count = len(agent_ids.ids)
     if kind == "periodic":
@@ -107,16 +124,12 @@ def _schedule(
         with at("network.phases"):
             return recorded.from_phases([[agent_ids.pair(link) for link in phase] for phase in table.phases])
     if kind == "trace":
-        from flockopt.data.networks import read_contacts
-
-        if not isinstance(file := table.trace or table.graph, str) or (table.trace and table.graph):
-            raise InputError('network.trace: name one file of contacts, as trace = "contacts.csv"')
         with at("network.trace"):
-            return recorded.from_contacts(read_contacts(folder / file, agent_ids.ids), table.slot)
+            return recorded.from_contacts(links or [], table.slot)
     if kind == "moving":
         length = min(rounds, max(1, 5_000_000 // count), 10_000)
         return recorded.from_motion(count, table.radius or 0.4, table.speed or 0.02, length, seed)
-    edges = _graph(table, agent_ids, folder, seed)
+    edges = graph_of(table, agent_ids, seed, links)
     if kind == "random":
         density = 0.5 if table.density is None else table.density
         return Random(edges, density, table.window or math.ceil(3 / max(density, 0.01)), seed)
@@ -124,7 +137,9 @@ def _schedule(
         return random_matchings(edges, table.window, seed) if kind == "matching" else Schedule(edges)
 
 
-def _graph(table: NetworkTable, agent_ids: AgentIds, folder: Path, seed: int) -> Indices:
+def graph_of(table: NetworkTable, agent_ids: AgentIds, seed: int, links: Links | None = None) -> Indices:
+    if links is not None:
+        return canonical(links)
     graph = "ring" if table.graph is None else table.graph
     with at("network.graph"):
         if isinstance(graph, list):
@@ -134,13 +149,7 @@ def _graph(table: NetworkTable, agent_ids: AgentIds, folder: Path, seed: int) ->
         if graph in graphs.NAMES:
             options = {"probability": table.probability, "radius": table.radius}
             return graphs.base_graph(graph, len(agent_ids.ids), seed, degree=table.degree or 4, **options)
-        if not Path(graph).suffix and not (folder / graph).is_file():
-            raise InputError(
-                f"{graph!r} is neither a graph's name nor a file; {suggestion(graph, graphs.NAMES)}"
-            )
-        from flockopt.data.networks import read_graph
-
-        return canonical(read_graph(folder / graph, agent_ids.ids))
+        raise InputError(f"{graph!r} is neither a graph's name nor a file; {suggestion(graph, graphs.NAMES)}")
 
 
 def _from_networkx(graph: Any, agent_ids: AgentIds) -> Indices:

@@ -2,16 +2,17 @@
 
 import dataclasses
 import inspect
-import logging
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from pydantic import create_model
 
-from flockopt.data.tables import Dataset, TableOptions, deal, load_dataset
+from flockopt.data.tables import InMemory
 from flockopt.errors import InputError, suggestion
+from flockopt.experiment.learning import Learning
+from flockopt.experiment.roster import Roster
 from flockopt.experiment.schema import (
     AgentTable,
     ExperimentTable,
@@ -23,15 +24,14 @@ from flockopt.experiment.schema import (
 )
 from flockopt.problems.agent import Agent
 from flockopt.problems.builtin import PROBLEMS
-from flockopt.problems.learning import LOSSES, LinearModel
+from flockopt.problems.learning import LOSSES
 from flockopt.problems.recipe import Recipe
 from flockopt_broker import topics
 
 MAX_AGENTS = 1_000_000
-log = logging.getLogger("flockopt")
 
 
-def recipes_of(table: ExperimentTable, folder: Path) -> list[Recipe]:
+def recipes_of(table: ExperimentTable, folder: Path, roster: Roster) -> tuple[list[Recipe], Learning | None]:
     listed = [_listed(index, entry) for index, entry in enumerate(table.agents)]
     for id, times in Counter(recipe.id for recipe in listed).items():
         if times > 1:
@@ -45,18 +45,23 @@ def recipes_of(table: ExperimentTable, folder: Path) -> list[Recipe]:
         raise InputError(
             f"agents[{idle.index}].data: only [problem] of kind {', '.join(LOSSES)} or python reads it"
         )
+    if kind not in LOSSES and any(isinstance(cast(object, recipe.data), InMemory) for recipe in listed):
+        raise InputError("agents: `data` for a factory must be a file's path")
     if table.problem is None:
         if not listed:
             raise InputError("there is nothing to solve: give [problem] or [[agents]]")
-        return listed
+        return _taking_part(listed, None, roster), None
     if kind in LOSSES:
-        return _learning(validated(LearningTable, table.problem, "problem"), listed, folder, table.seed)
+        learning = Learning(validated(LearningTable, table.problem, "problem"), listed, folder, table.seed)
+        recipes_for = _own_tables if learning.keys.data is None else _one_table
+        return recipes_for(learning, listed, roster), learning
     if kind == "python":
         keys = validated(PythonTable, table.problem, "problem")
-        recipes = _all_recipes(listed, keys.agents)
-        return [dataclasses.replace(recipe, factory=keys.factory, options=keys.options) for recipe in recipes]
-    agents = _built_in(PROBLEMS[str(kind)], table.problem, len(listed), folder, table.seed)
-    return _with_agents(_all_recipes(listed, len(agents)), agents)
+        recipes = _taking_part(listed, keys.agents, roster)
+        return [
+            dataclasses.replace(each, factory=keys.factory, options=keys.options) for each in recipes
+        ], None
+    return _built_in(PROBLEMS[str(kind)], table.problem, listed, roster, folder, table.seed), None
 
 
 def _listed(index: int, entry: object) -> Recipe:
@@ -74,14 +79,26 @@ def _listed(index: int, entry: object) -> Recipe:
     return Recipe(index, agent.named(id), data)
 
 
-def _all_recipes(listed: list[Recipe], count: int | None) -> list[Recipe]:
+def _taking_part(
+    listed: list[Recipe], count: int | None, roster: Roster, default: int | None = None
+) -> list[Recipe]:
+    """A recipe for each agent that is listed, counted or in the network's file, unless it is left out."""
     if listed and count not in (None, len(listed)):
         raise InputError(f"problem: has {count} agents, but [[agents]] lists {len(listed)}")
-    if not listed and count is None:
-        raise InputError("problem.agents: is missing: give a count, or list [[agents]]")
+    if not (listed or count or default or roster.has_file):
+        raise InputError("problem.agents: is missing: give a count, list [[agents]], or name a network file")
     _require_few(count or 0)
-    blank = Agent()
-    return listed or [Recipe(index, blank.named(str(index))) for index in range(count or 0)]
+    numbers = [str(index) for index in range(len(listed) or count or 0)]
+    stated = [recipe.id for recipe in listed] or numbers
+    ids = roster.settle(stated or None, named=stated != numbers, default=default)
+    _require_few(len(ids))
+    blank = Recipe(0, Agent())
+    given = dict(zip(roster.everyone, listed, strict=True)) if listed else {}
+    recipes = (given.get(id, blank) for id in ids)
+    return [
+        Recipe(index, own.agent.named(id), own.data)
+        for index, (id, own) in enumerate(zip(ids, recipes, strict=True))
+    ]
 
 
 def _require_few(count: int) -> None:
@@ -99,55 +116,64 @@ def _with_agents(recipes: list[Recipe], agents: list[Agent]) -> list[Recipe]:
 
 
 def _built_in(
-    make: Callable[..., list[Agent]], given: dict[str, Any], listed: int, folder: Path, seed: int
-) -> list[Agent]:
+    make: Callable[..., list[Agent]],
+    given: dict[str, Any],
+    listed: list[Recipe],
+    roster: Roster,
+    folder: Path,
+    seed: int,
+) -> list[Recipe]:
     parameters = inspect.signature(make).parameters
     fields: dict[str, Any] = {name: (p.annotation, p.default) for name, p in parameters.items()}
     keys = {key: value for key, value in given.items() if key != "kind"}
-    implied = {"seed": seed} | ({"agents": listed} if listed else {})
-    keys = {key: value for key, value in implied.items() if key in fields} | keys
+    if "seed" in fields:
+        keys.setdefault("seed", seed)
     if isinstance(keys.get("data"), str):
         keys["data"] = folder / keys["data"]
     if "agents" not in fields and "agents" in keys:
         raise InputError("problem.agents: this problem's own data fix the number of agents")
     arguments = dict(validated(create_model("Problem", __base__=Table, **fields), keys, "problem"))
-    _require_few(arguments.get("agents", 0))
+    recipes = None
+    if "agents" in fields:
+        stated = arguments["agents"] if "agents" in keys else None
+        recipes = _taking_part(listed, stated, roster, default=arguments["agents"])
+        arguments["agents"] = len(recipes)
     with at("problem"):
         try:
-            return make(**arguments)
+            agents = make(**arguments)
         except (MemoryError, ValueError) as error:
             raise InputError(str(error)) from None
+    recipes = recipes or _taking_part(listed, len(agents), roster)
+    if len(recipes) != len(agents):
+        raise InputError(
+            f"network.largest_component: has {len(recipes)} agents, but this problem needs {len(agents)}"
+        )
+    return _with_agents(recipes, agents)
 
 
-def _learning(keys: LearningTable, listed: list[Recipe], folder: Path, seed: int) -> list[Recipe]:
-    model = LinearModel(
-        **{field.name: getattr(keys, field.name) for field in dataclasses.fields(LinearModel)}
+def _own_tables(learning: Learning, listed: list[Recipe], roster: Roster) -> list[Recipe]:
+    keys = learning.keys
+    recipes = _taking_part(listed, keys.agents, roster)
+    if lacking := next((recipe for recipe in recipes if recipe.data is None), None):
+        raise InputError(f"problem.data: is missing, and agent {lacking.id} names no data of its own")
+    if keys.partition or keys.partition_by:
+        raise InputError("problem.partition: deals out problem.data, but here each agent has its own file")
+    held = {recipe.id: data for recipe in recipes if isinstance(data := cast(object, recipe.data), InMemory)}
+    if not held:
+        return [learning.on_devices(recipe) for recipe in recipes]
+    if len(held) < len(recipes):
+        raise InputError("agents: give every agent's `data` as a path, or every one's as a Python object")
+    return _with_agents(
+        [dataclasses.replace(recipe, data=None) for recipe in recipes], learning.from_memory(held)
     )
-    reading: dict[str, Any] = {
-        field.name: getattr(keys, field.name, None) for field in dataclasses.fields(TableOptions)
-    }
-    reading |= {"group": keys.partition_by, "classify": keys.kind != "least-squares"}
-    if keys.data is None:
-        recipes = _all_recipes(listed, keys.agents)
-        if lacking := next((recipe for recipe in recipes if recipe.data is None), None):
-            raise InputError(f"problem.data: is missing, and agent {lacking.id} names no data of its own")
-        if keys.partition or keys.partition_by:
-            raise InputError(
-                "problem.partition: deals out problem.data, but here each agent has its own file"
-            )
-        return [dataclasses.replace(recipe, model=dict(vars(model)), table=reading) for recipe in recipes]
+
+
+def _one_table(learning: Learning, listed: list[Recipe], roster: Roster) -> list[Recipe]:
     if both := next((recipe for recipe in listed if recipe.data), None):
         raise InputError(f"agents[{both.index}].data: give either problem.data or each agent's own, not both")
-    data = load_dataset(folder / keys.data, TableOptions(**reading))
-    for note in data.notes:
-        log.info(note)
-    partition = keys.partition or ("blocks" if keys.partition_by is None else "column")
-    if partition == "column" and data.group_names and not listed and keys.agents is None:
+    data = learning.load(cast(str | InMemory, learning.keys.data))
+    if learning.partition == "column" and data.group_names and not listed and learning.keys.agents is None:
         named = all(map(topics.is_level, data.group_names))
         listed = [_listed(i, {"id": name if named else i}) for i, name in enumerate(sorted(data.group_names))]
-    recipes = _all_recipes(listed, keys.agents)
-    with at("problem"):
-        dealt = deal(data, [recipe.id for recipe in recipes], partition, seed, keys.concentration)
-        scaling = model.scaling({"all": model.survey(data)})
-    shares = [Dataset(data.features[rows], data.columns, data.labels[rows], data.classes) for rows in dealt]
-    return _with_agents(recipes, [model.agent(share, scaling, len(recipes)) for share in shares])
+    recipes = _taking_part(listed, learning.keys.agents, roster)
+    return _with_agents(recipes, learning.dealt(data, [recipe.id for recipe in recipes], roster.everyone))

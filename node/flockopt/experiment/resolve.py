@@ -8,15 +8,17 @@ import numpy as np
 
 from flockopt.algorithms import catalogue
 from flockopt.algorithms.rates import Rate
+from flockopt.data.notices import keeping, warn
 from flockopt.errors import FlockoptError, InputError
 from flockopt.experiment import links
 from flockopt.experiment.definition import Source, as_experiment
 from flockopt.experiment.networks import AgentIds, network_of
 from flockopt.experiment.recipes import recipes_of
+from flockopt.experiment.roster import Roster
 from flockopt.experiment.schema import RateTable, at, validated
 from flockopt.problems import import_scope
 from flockopt.problems.agent import Agent
-from flockopt.problems.learning import LinearModel
+from flockopt.problems.held_out import TestRows
 from flockopt.problems.problem import Problem
 from flockopt.problems.recipe import AgentBuilder
 from flockopt.problems.solvers.reference import NoOptimumError, central_optimum, is_quick
@@ -36,19 +38,22 @@ class ResolvedExperiment:
         import_scope.begin_run()
         self.experiment = experiment = as_experiment(source)
         self.table = table = experiment._table
-        with at(experiment.path):
+        self.warnings: list[str] = []
+        """About the files, such as the rows that were dropped. They are logged already."""
+        with at(experiment.path), keeping(self.warnings):
             with at("algorithm"):
                 self.kind = catalogue.find(table.algorithm.name, experiment.folder)
                 self.options = dict(table.algorithm.model_extra or {})
                 self.algorithm = catalogue.create(self.kind, self.options)
-            self.recipes = recipes_of(table, experiment.folder)
+            roster = Roster(table.network, experiment.folder, table.seed)
+            self.recipes, self.learning = recipes_of(table, experiment.folder, roster)
             self.ids = [recipe.id for recipe in self.recipes]
             self.agent_ids = AgentIds(self.ids)
             self.step = None if table.algorithm.step is None else self._rates("step", table.algorithm.step)
             self.momentum = self._rates("momentum", table.algorithm.momentum or 0.0)
             self._check_rates()
             self.network = network_of(
-                table.network, self.agent_ids, experiment.folder, table.seed, table.rounds
+                table.network, self.agent_ids, roster.links, experiment.folder, table.seed, table.rounds
             )
             if self.step is None and (step := self.algorithm._step_for(self.network)):
                 self.step = [step]
@@ -63,9 +68,16 @@ class ResolvedExperiment:
         """Whether the agents are built from their own data or code."""
         return any(recipe.model or recipe.factory for recipe in self.recipes)
 
-    def scaling(self, surveys: dict[str, Survey]) -> Scaling | None:
-        model = self.recipes[0].model
-        return LinearModel(**model).scaling({id: surveys[id] for id in self.ids}) if model else None
+    def scaling(self, surveys: dict[str, Survey], warnings: list[str]) -> Scaling | None:
+        """From what the agents tell of their own tables."""
+        with keeping(self.warnings):
+            for warning in warnings:
+                warn("", warning)
+            return (
+                self.learning.agree({id: surveys[id] for id in self.ids})
+                if self.learning and surveys
+                else None
+            )
 
     @cached_property
     def agents(self) -> list[Agent]:
@@ -74,7 +86,9 @@ class ResolvedExperiment:
             builder = AgentBuilder(
                 self.recipes, self.experiment.folder, len(self.ids), self.table.seed, False
             )
-            agents = builder.agents(self.scaling(builder.surveys()))
+            agents = builder.agents(self.scaling(builder.surveys(), builder.warnings))
+            if self.learning and builder.held_out:
+                self.learning.test_rows = TestRows(shares=list(builder.held_out.values()))
             for note in builder.notes:
                 log.info(note)
             shared = next((agent.size - agent.private for agent in agents if agent.size), None)
@@ -105,7 +119,13 @@ class ResolvedExperiment:
         lossy = not self.rules.reliable and bool(self.quality.loss.any())
         return self.network.schedule.period != 1 or lossy
 
-    def evaluator(self, spec: RunSpec) -> Evaluator:
+    def evaluator(self, spec: RunSpec, with_agents: bool = True) -> Evaluator:
+        """Not `with_agents` where their files are on the devices alone."""
+        evaluator = self._measuring(spec) if with_agents else Evaluator(spec, None, None)
+        evaluator.test_rows = self.learning.test_rows if self.learning else None
+        return evaluator
+
+    def _measuring(self, spec: RunSpec) -> Evaluator:
         """With the central optimum, if that is asked for or cheap."""
         try:
             if is_quick(self.agents) if self.table.reference is None else self.table.reference:

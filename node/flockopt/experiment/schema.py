@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
+from flockopt.data.tables.in_memory import InMemory
 from flockopt.errors import InputError, suggestion
 from flockopt_topologies.basics import TopologyError
 
@@ -22,6 +23,30 @@ def _name(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
+def _data(value: object) -> object:
+    if not isinstance(value, str | InMemory):
+        raise ValueError("must be a file's path")
+    return value
+
+
+def _test(value: object) -> object:
+    if not (isinstance(value, str | InMemory) or (isinstance(value, float) and 0 < value < 1)):
+        raise ValueError("must be a file's path, or a share of the rows between 0 and 1")
+    return value
+
+
+def _codes(value: object) -> object:
+    """One code stands for a list of it."""
+
+    def listed(codes: object) -> list[object]:
+        each = codes if isinstance(codes, list) else [codes]
+        if not all(type(code) in (str, int, float) for code in each):
+            raise ValueError("must be a list of numbers and words, or a table of such lists by column")
+        return each
+
+    return {str(key): listed(own) for key, own in value.items()} if isinstance(value, dict) else listed(value)
+
+
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=1, le=10**12)]
 Whole = Annotated[int, BeforeValidator(_whole), Field(ge=0, le=10**12)]
 Positive = Annotated[float, Field(gt=0)]
@@ -30,6 +55,7 @@ Chance = Annotated[float, Field(ge=0, le=1)]
 Id = Annotated[str, BeforeValidator(_name)]
 Pair = Annotated[list[Id], Field(min_length=2, max_length=2)]
 Column = str | int
+Data = Annotated[Any, PlainValidator(_data)]
 
 
 class Table(BaseModel):
@@ -54,6 +80,7 @@ class AlgorithmTable(Table):
 class NetworkTable(Table):
     graph: Any = None
     probability: Chance | None = None
+    positions: str | None = None
     radius: Positive | None = None
     degree: Count | None = None
     schedule: Literal["static", "periodic", "random", "matching", "trace", "moving"] | None = None
@@ -61,9 +88,11 @@ class NetworkTable(Table):
     density: Chance | None = None
     window: Count | None = None
     trace: str | None = None
+    columns: list[str] | None = None
     slot: Positive | None = None
     speed: Positive | None = None
     weights: Any = "metropolis"
+    largest_component: bool = False
 
 
 class QualityTable(Table):
@@ -108,7 +137,7 @@ class AgentTable(Table):
     start: Any = None
     cost: Any = ()
     set: Any = ()
-    data: str | None = None
+    data: Data | None = None
     private: Whole = 0
 
 
@@ -122,7 +151,7 @@ class PythonTable(Table):
 class LearningTable(Table):
     kind: str
     agents: Count | None = None
-    data: str | None = None
+    data: Data | None = None
     l1: NonNegative = 0.0
     l2: NonNegative = 0.0
     standardize: bool = False
@@ -134,7 +163,10 @@ class LearningTable(Table):
     label: Column | None = None
     features: list[Column] | None = None
     ignore: list[Column] = Field(default_factory=list)
+    categorical: list[Column] = Field(default_factory=list)
     missing: Literal["error", "drop"] = "error"
+    missing_values: Annotated[Any, PlainValidator(_codes)] = None
+    test: Annotated[Any, PlainValidator(_test)] | None = None
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
@@ -175,7 +207,9 @@ def validated(model: type[Model], given: object, where: str = "") -> Model:
     elif fault["type"] in ("model_type", "dict_type"):
         cause = f"must be a table of keys, not {fault['input']!r:.60}"
     else:
-        demand = re.sub(r"^\w+ should", "must", fault["msg"]).partition(" after validation")[0]
+        demand = re.sub(r"^\w+ should", "must", fault["msg"].removeprefix("Value error, ")).partition(
+            " after validation"
+        )[0]
         cause = f"{demand}, not {fault['input']!r:.60}"
     raise InputError(f"{path}: {cause}")
 

@@ -123,8 +123,9 @@ def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSp
         resolved.network,
         resolved.outages,
         resolved.rules,
-        warnings,
+        resolved.warnings + warnings,
         unscaled=problem.get("kind") in LOSSES and not problem.get("standardize"),
+        design=resolved.learning.design if resolved.learning else None,
     )
 
 

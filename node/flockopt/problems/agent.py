@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from flockopt.errors import InputError
 from flockopt.problems import losses as _registers_its_kinds  # noqa: F401
+from flockopt.problems import softmax as _registers_its_kind  # noqa: F401
 from flockopt.problems.aggregative import Aggregative
 from flockopt.problems.costs import Cost
 from flockopt.problems.sets import Set

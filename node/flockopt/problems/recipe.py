@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from flockopt.errors import InputError
 from flockopt.problems import user_code
 from flockopt.problems.agent import Agent, AgentInfo
+from flockopt.problems.held_out import HeldOut
 from flockopt.problems.surveys import Scaling, Survey
 
 if TYPE_CHECKING:
@@ -36,22 +37,26 @@ class AgentBuilder:
 
     def __init__(self, recipes: list[Recipe], folder: Path, count: int, seed: int, confined: bool) -> None:
         self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.held_out: dict[str, HeldOut] = {}
         self._recipes, self._folder, self._confined = recipes, folder, confined
         self._count, self._seed = count, seed
-        self._tables: dict[str, tuple[LinearModel, Dataset]] = {}
+        self._tables: dict[str, tuple[LinearModel, Dataset, Dataset | None]] = {}
         self._factories: dict[str, Any] = {}
 
     def surveys(self) -> dict[str, Survey]:
         """Read each agent's own table, and sum it up."""
         for recipe in self._recipes:
             if recipe.model is not None and recipe.data is not None:
-                from flockopt.data.tables import TableOptions, load_dataset
+                from flockopt.data.tables import load_dataset
                 from flockopt.problems.learning import LinearModel
 
-                data = load_dataset(self._path(recipe.data), TableOptions(**recipe.table))
-                self._tables[recipe.id] = (LinearModel(**recipe.model), data)
+                model = LinearModel(**recipe.model)
+                data = load_dataset(self._path(recipe.data), model.options(recipe.table))
+                self._tables[recipe.id] = (model, *model.split(data, self._seed, recipe.index))
                 self.notes += data.notes
-        return {id: model.survey(data) for id, (model, data) in self._tables.items()}
+                self.warnings += [f"Agent {recipe.id}, {recipe.data}: {warning}" for warning in data.warnings]
+        return {id: model.survey(data) for id, (model, data, _) in self._tables.items()}
 
     def agents(self, scaling: Scaling | None) -> list[Agent]:
         return [self._agent(recipe, scaling) for recipe in self._recipes]
@@ -59,7 +64,9 @@ class AgentBuilder:
     def _agent(self, recipe: Recipe, scaling: Scaling | None) -> Agent:
         try:
             if scaling is not None and recipe.id in self._tables:
-                model, data = self._tables.pop(recipe.id)
+                model, data, held = self._tables.pop(recipe.id)
+                if held is not None:
+                    self.held_out[recipe.id] = model.held_out(held, scaling)
                 return model.agent(data, scaling, self._count).joined(recipe.agent)
             return self._made(recipe, recipe.factory).joined(recipe.agent) if recipe.factory else recipe.agent
         except InputError as error:

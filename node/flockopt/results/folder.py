@@ -24,6 +24,8 @@ import numpy as np
 from flockopt.arrays import Array
 from flockopt.errors import InputError
 from flockopt.results.link_record import LinkRecord
+from flockopt.results.model import FILE as MODEL
+from flockopt.results.model import Model
 from flockopt.results.result import FORMAT, Result
 from flockopt.results.sharing import once_released
 from flockopt_broker import codec
@@ -34,7 +36,7 @@ RESULT, METRICS, DEVICES = "result.json", "metrics.csv", "devices.csv"
 RESOLVED, TRAJECTORY, LINKS = "resolved.toml", "trajectory.npz", "links.msgpack.z"
 PROGRESS, FLEET = "progress.json", "fleet.msgpack.z"
 """These two exist only while a run is under way, or waits to be collected."""
-_FILES = (RESULT, METRICS, DEVICES, RESOLVED, TRAJECTORY, LINKS, PROGRESS, FLEET)
+_FILES = (RESULT, METRICS, DEVICES, RESOLVED, TRAJECTORY, LINKS, MODEL, PROGRESS, FLEET)
 _WRITER = ".writer"
 """Names the process that may write. `attach` and `--overwrite` take a folder over."""
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
@@ -134,6 +136,8 @@ class RunFolder:
             self.write(TRAJECTORY, arrays.getvalue())
             if result.links is not None:
                 self.write_document(LINKS, result.links.to_plain())
+            if result.model is not None:
+                self.write(MODEL, result.model.to_json() + "\n")
         except OSError as error:
             _warn(result, f"The run folder {self.path} is incomplete: {error.strerror}.")
         try:
@@ -278,4 +282,5 @@ def load(path: str | os.PathLike[str]) -> Result:
     ) as error:
         raise InputError(f"{file}: is damaged, or not flockopt's: {type(error).__name__}: {error}") from None
     result.folder = folder
+    result.model = Model.load(folder) if (folder / MODEL).exists() else None
     return result

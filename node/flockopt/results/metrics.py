@@ -9,6 +9,7 @@ from flockopt.algorithms.iteration import Sample
 from flockopt.arrays import Array, Indices, Mask
 from flockopt.errors import FlockoptError
 from flockopt.problems.coupling import Consensus
+from flockopt.problems.held_out import TestRows, score
 from flockopt.problems.problem import Problem
 from flockopt.problems.solvers.reference import InfeasibleError, NoOptimumError, Reference, central_optimum
 from flockopt.problems.vectors import largest
@@ -27,6 +28,8 @@ class Snapshot:
     bytes: int
     counted_on: frozenset[int] = frozenset()
     """Agents that are not present, and that a neighbour has not given up."""
+    tallies: Array | None = None
+    """Of held-out rows, from each present device that has its own."""
 
 
 class Evaluator:
@@ -42,7 +45,8 @@ class Evaluator:
         self.flaw = flaw
         """Why the problem has no optimum, if the central solver found that."""
         self.problem, self.reference = problem, reference
-        self.coupling = spec.coupling
+        self.coupling, self._design = spec.coupling, spec.design
+        self.test_rows: TestRows | None = None
 
     @property
     def may_be_infeasible(self) -> bool:
@@ -70,7 +74,19 @@ class Evaluator:
         }
         if sample.average_cost is not None:
             row["average_objective"] = float(sample.average_cost[rows].sum())
-        return row
+        return row | self._held_out_score(snapshot)
+
+    def _held_out_score(self, snapshot: Snapshot) -> dict[str, float]:
+        """From the rows that are here, or from the tallies of devices that keep theirs."""
+        if self._design is None or (self.test_rows is None and snapshot.tallies is None):
+            return {}
+        tallies = (
+            self.test_rows.tallies(snapshot.sample.x, snapshot.present)
+            if self.test_rows
+            else snapshot.tallies
+        )
+        classify = bool(self._design.classes)
+        return {"test_accuracy" if classify else "test_r2": score(np.asarray(tallies), classify)}
 
     def survivors(self, snapshot: Snapshot) -> Reference | None:
         """The reference of the present agents' own problem, where the whole problem has one."""

@@ -14,6 +14,7 @@ import numpy as np
 from flockopt.arrays import Array, Indices
 from flockopt.results import folder as files
 from flockopt.results.ending import Ending, assess
+from flockopt.results.fitting import ModelBuilder
 from flockopt.results.folder import RunFolder
 from flockopt.results.halvings import report_halvings
 from flockopt.results.link_record import LinkRecord
@@ -28,7 +29,7 @@ from flockopt_topologies.connectivity import components
 log = logging.getLogger("flockopt")
 _TRACED_AGENTS, _TRACED_VARIABLES, _TRACED_SAMPLES = 100, 32, 2000
 _PUBLISH_S = 0.25
-_FIGURES = ("objective", "consensus_error", "gap", "distance", "violation")
+_FIGURES = ("objective", "consensus_error", "gap", "distance", "violation", "test_accuracy", "test_r2")
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ class Recorder:
         self.settled = False
         self._halvings = 0
         self._trace: list[tuple[int, Array, Array | None]] = []
+        self._models = ModelBuilder(self.spec.design) if self.spec.design else None
         self._stopping = StoppingTest(self.spec)
         self._written = {files.METRICS: len(self.rows), files.DEVICES: len(self.device_rows)}
         self._published = -np.inf
@@ -82,6 +84,8 @@ class Recorder:
         if not self.rows or row["round"] > self.rows[-1]["round"]:
             self.rows.append(row)
         self._keep_trace(snapshot)
+        if self._models:
+            self._models.add(snapshot)
         self.settled = may_settle and self._stopping.passes(snapshot)
 
     def publish(self, k: int, seconds: float, waiting: str = "") -> None:
@@ -128,6 +132,7 @@ class Recorder:
             self._add_ending(result, ending)
         result.metrics, result.devices = files.columns(self.rows), files.by_agent(self.device_rows)
         result.trajectory, result.links = self._trajectory(), self.links
+        result.model = self._models.model(result, verdict.warnings) if self._models else None
         if self.outputs.folder:
             self._flush(self.outputs.folder)
             self.outputs.folder.finish(result)

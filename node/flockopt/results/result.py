@@ -10,12 +10,13 @@ import numpy as np
 
 from flockopt.arrays import Array
 from flockopt.results.link_record import LinkRecord
+from flockopt.results.model import Model
 
 FORMAT = 1
 Status = Literal["completed", "converged", "degraded", "diverged", "interrupted", "failed"]
 EXIT_STATUS = {"completed": 0, "converged": 0, "failed": 1, "diverged": 1, "degraded": 3, "interrupted": 130}
 _ARRAYS = ("x", "private", "average", "aggregate")
-_BESIDE_JSON = ("folder", "metrics", "trajectory", "devices", "links")
+_BESIDE_JSON = ("folder", "metrics", "trajectory", "devices", "links", "model")
 
 
 @dataclass
@@ -70,6 +71,11 @@ class Result:
     """Where agents are missing: whose costs and sets make up the problem that the rest were solving."""
     survivors: dict[str, float] | None = None
     """Where agents are missing: the `optimum`, `gap` and `distance` of the remaining agents' own problem."""
+    test_accuracy: float | None = None
+    test_r2: float | None = None
+    """On a learning run's held-out rows."""
+    model: Model | None = field(default=None, repr=False)
+    """model.json, of a run that fits a table."""
 
     @property
     def x(self) -> Array:

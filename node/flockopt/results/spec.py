@@ -8,6 +8,7 @@ import numpy as np
 
 from flockopt.arrays import Mask
 from flockopt.problems.coupling import Coupling, coupling_for
+from flockopt.problems.surveys import Design
 from flockopt.protocol.rules import Rules
 from flockopt_topologies.network import Network
 from flockopt_topologies.outages import Outages
@@ -33,6 +34,8 @@ class RunSpec:
     warnings: list[str]
     unscaled: bool = False
     """Whether it fits a table that `standardize` could scale."""
+    design: Design | None = None
+    """Of a run that fits a table."""
 
     @property
     def coupling(self) -> Coupling:

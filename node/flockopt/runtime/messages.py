@@ -153,6 +153,7 @@ class Facts(Struct, frozen=True):
 
     surveys: dict[str, Survey] | None = None
     notes: list[str] | None = None
+    warnings: list[str] | None = None
     traits: list[Traits] | None = None
     constants: list[Constants] | None = None
 
@@ -203,6 +204,8 @@ class Entry(Struct, frozen=True):
     """Both have rows of (exchange, neighbour)."""
     skips: Indices | None = None
     """Rows of (start, stop)."""
+    tally: tuple[float, float, float, float] | None = None
+    """With a sample: `HeldOut.tally` at its x."""
 
 
 class Batch(Struct, frozen=True):

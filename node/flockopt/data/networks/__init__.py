@@ -1,7 +1,17 @@
-"""Networks from files: edge lists, adjacency tables, GraphML, weight tables and contact traces."""
+"""Networks from files: graphs, positions, weight tables and contact traces."""
 
-from flockopt.data.networks.contacts import read_contacts
-from flockopt.data.networks.graph import read_graph
+from flockopt.data.networks.contacts import contact_ids, read_contacts
+from flockopt.data.networks.graph import graph_ids, read_graph
+from flockopt.data.networks.ids import AgentIds
+from flockopt.data.networks.positions import read_positions
 from flockopt.data.networks.square import read_weights
 
-__all__ = ["read_contacts", "read_graph", "read_weights"]
+__all__ = [
+    "AgentIds",
+    "contact_ids",
+    "graph_ids",
+    "read_contacts",
+    "read_graph",
+    "read_positions",
+    "read_weights",
+]

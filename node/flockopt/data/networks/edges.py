@@ -3,7 +3,9 @@
 import re
 
 from flockopt.data.networks.headings import heading_roles, repeats
-from flockopt.data.networks.sheet import AgentIds, Sheet, warn
+from flockopt.data.networks.ids import AgentIds, ids_of_mentions
+from flockopt.data.networks.sheet import Sheet
+from flockopt.data.notices import warn
 from flockopt.data.tables.names import category_name, counted, quoted
 from flockopt.data.tables.numerals import is_number
 from flockopt.data.tables.rows import Row
@@ -46,12 +48,52 @@ def read_edges(sheet: Sheet, roster: AgentIds) -> list[tuple[int, int]]:
     return links
 
 
+def edge_ids(sheet: Sheet) -> list[str]:
+    """The agents that the links name. Rows of one cell at the top are titles, and words above numbers too."""
+    sketched = 2 * sum(len(row.cells) == 1 for row in sheet.rows) > len(sheet.rows)
+    nobody = AgentIds([])
+    rows = [
+        Row(row.number, _sketched_ends(row.cells[0])) if sketched and len(row.cells) == 1 else row
+        for row in sheet.rows
+    ]
+    rows = [_without_arrow(row, nobody) for row in rows]
+    header = next((row for row in rows[:20] if _is_plainly_a_header(row, rows)), None)
+    roles = heading_roles(header) if header else {}
+    ends = roles.get("first", 0), roles.get("second", 1)
+    body = rows[rows.index(header) + 1 :] if header else rows
+    pairs = [
+        [row.cell(end) for end in ends] for row in body if len(row.cells) > 1 and not repeats(row, header)
+    ]
+    numbered = [all(map(is_number, pair)) for pair in pairs]
+    if 2 * sum(numbered) >= len(pairs) > 0:
+        pairs = pairs[numbered.index(True) :]
+    return ids_of_mentions(sheet.path, (cell for pair in pairs for cell in pair))
+
+
+def _sketched_ends(cell: str) -> list[str]:
+    """A hyphen parts two names only where there is no plainer arrow."""
+    ends = re.split(r"<[-=]+>?|[-=]+>|--+|[–—↔→]", cell)
+    return ends if len(ends) == 2 else _ARROW.split(cell)
+
+
+def _is_plainly_a_header(row: Row, rows: list[Row]) -> bool:
+    """`a,b` may be headings or a link. It is a link if other rows name a or b."""
+    roles = heading_roles(row)
+    if "first" not in roles or "second" not in roles:
+        return False
+    names = {category_name(row.cells[roles[end]]) for end in ("first", "second")}
+    others = [other for other in rows[:10_000] if not repeats(other, row)]
+    if not others:
+        return min(map(len, names)) > 1
+    return not any(category_name(cell) in names for other in others for cell in other.cells)
+
+
 def _without_arrow(row: Row, roster: AgentIds) -> Row:
     """Links as people sketch them: `a -- b`, `a->b`, `a-b`."""
     if len(row.cells) == 3 and _ARROW.fullmatch(row.cells[1].strip()):
         return Row(row.number, row.cells[::2])
-    if len(row.cells) == 1 and row.cells[0] not in roster:
-        ends = _ARROW.split(row.cells[0])
+    if len(row.cells) == 1 and len(roster) and row.cells[0] not in roster:
+        ends = _sketched_ends(row.cells[0])
         if len(ends) == 2 and any(end in roster for end in ends):
             return Row(row.number, ends)
     return row

@@ -1,31 +1,55 @@
 """Tell which kind of graph file this is, and reduce it to undirected links."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from flockopt.arrays import Array
-from flockopt.data.networks.edges import read_edges
+from flockopt.data.networks.edges import edge_ids, read_edges
+from flockopt.data.networks.gml import is_gml, read_gml
 from flockopt.data.networks.graphml import is_xml, read_graphml
-from flockopt.data.networks.sheet import MOST_BYTES, AgentIds, Sheet, warn
-from flockopt.data.networks.square import is_entry, read_square, read_square_array, table_rows
-from flockopt.data.tables import limits
+from flockopt.data.networks.ids import AgentIds, ListedGraph, ids_of_nodes
+from flockopt.data.networks.matrix_market import is_matrix_market, read_matrix_market
+from flockopt.data.networks.sheet import Sheet, open_network_file, text_of
+from flockopt.data.networks.square import is_entry, read_square, read_square_array, square_names, table_rows
+from flockopt.data.notices import warn
+from flockopt.data.tables.files import DataFile
 from flockopt.data.tables.names import category_name, counted
-from flockopt.data.tables.numpy_files import is_numpy_file
+from flockopt.data.tables.numpy_files import is_numpy_file, read_numpy
 from flockopt.data.tables.rows import Row
+from flockopt.data.tables.workbook import is_workbook
 from flockopt.errors import InputError, listing
+
+_OTHER_FORMATS = {
+    r"\*vertices\s": "a Pajek file",
+    r"(strict\s+)?(di)?graph\b[^\n,;]*\s*\{": "a Graphviz DOT file",
+    r"nodedef>": "a GDF file",
+    r"p\s+(edge|sp|max)\s+\d+\s+\d+": "a DIMACS file",
+}
+
+
+def graph_ids(path: Path) -> list[str]:
+    """Ids for the agents that a graph or a table of weights has."""
+    file = open_network_file(path)
+    if is_numpy_file(file):
+        return [str(number) for number in range(len(read_numpy(file).columns))]
+    if listed := _listed_graph(file):
+        return listed.nodes.ids()
+    sheet = Sheet(file)
+    names = square_names(sheet)
+    return edge_ids(sheet) if names is None else ids_of_nodes(names)
 
 
 def read_graph(path: Path, ids: Sequence[str]) -> list[tuple[int, int]]:
     """The links as sorted pairs (i, j) of indices into `ids`, with i < j."""
-    limits.check_file(path, MOST_BYTES)
-    roster = AgentIds(ids)
-    if is_numpy_file(path):
-        pairs = _adjacent_pairs(path, read_square_array(path, len(ids)), ids)
-    elif is_xml(path):
-        pairs = read_graphml(path, roster)
-    elif _is_adjacency_table(sheet := Sheet(path), roster):
+    file, roster = open_network_file(path), AgentIds(ids)
+    if is_numpy_file(file):
+        pairs = _adjacent_pairs(path, read_square_array(file, len(ids)), ids)
+    elif listed := _listed_graph(file):
+        pairs = listed.between(roster)
+    elif _is_adjacency_table(sheet := Sheet(file), roster):
         pairs = _adjacent_pairs(path, read_square(sheet, roster), ids)
     else:
         pairs = read_edges(sheet, roster)
@@ -37,6 +61,23 @@ def read_graph(path: Path, ids: Sequence[str]) -> list[tuple[int, int]]:
     if not links and len(ids) > 1:
         raise InputError(f"{path}: has no links")
     return links
+
+
+def _listed_graph(file: DataFile) -> ListedGraph | None:
+    """The graph, if the file is in a format that lists the nodes."""
+    if is_workbook(file):
+        return None
+    if is_xml(file):
+        return read_graphml(file)
+    text = text_of(file)
+    if is_matrix_market(text):
+        return read_matrix_market(text)
+    if is_gml(text):
+        return read_gml(text)
+    for mark, name in _OTHER_FORMATS.items():
+        if re.search(rf"^\s*{mark}", "".join(text.first_lines(20)), re.IGNORECASE | re.MULTILINE):
+            raise InputError(f"{file.path}: is {name}; export the graph as GraphML, GML or an edge list")
+    return None
 
 
 def _is_adjacency_table(sheet: Sheet, roster: AgentIds) -> bool:

@@ -1,60 +1,55 @@
 """GraphML, as networkx, igraph, Gephi and yEd write it."""
 
 import re
-from pathlib import Path
 from xml.etree import ElementTree
 
-from flockopt.data.networks.sheet import AgentIds, warn
-from flockopt.data.tables import read_text
-from flockopt.data.tables.rows import leading_bytes
+from flockopt.data.networks.ids import ListedGraph, listed_graph
+from flockopt.data.notices import warn
+from flockopt.data.tables.files import DataFile
+from flockopt.data.tables.text import TextFile
 from flockopt.errors import InputError
 
 _NAME_ATTRIBUTES = ("name", "label", "id")
 
 
-def is_xml(path: Path) -> bool:
-    return leading_bytes(path).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
+def is_xml(file: DataFile) -> bool:
+    return file.start.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<")
 
 
-def read_graphml(path: Path, roster: AgentIds) -> list[tuple[int, int]]:
-    root = _parse(path)
+def read_graphml(file: DataFile) -> ListedGraph:
+    path, root = file.path, _parse(file)
     graphs = root.findall("{*}graph")
+    if root.tag.endswith("gexf"):
+        raise InputError(f"{path}: is a GEXF file; export the graph as GraphML or GML")
     if not root.tag.endswith("graphml") or len(graphs) != 1:
         raise InputError(f"{path}: is not a GraphML file with exactly one graph")
     if root.find(".//{*}hyperedge") is not None:
         raise InputError(f"{path}: has hyperedges, but a link joins exactly two agents")
     keys = {key.get("id"): key.get("attr.name", "").lower() for key in root.findall("{*}key")}
-    nodes = root.findall(".//{*}node")
     edges = root.findall(".//{*}edge")
-    # Drawing programs number their nodes and keep the name in a label, so a label that fits wins.
-    labels = {node.get("id", ""): _label(node, keys) for node in nodes}
-    by_id = all(node in roster for node in labels) and not all(name in roster for name in labels.values())
-    index = {
-        node: roster.index(node if by_id else name, f"{path}, node {node!r}") for node, name in labels.items()
-    }
-    if len(set(index.values())) < len(index):
-        raise InputError(f"{path}: two nodes name the same agent")
+    labels = {node.get("id", ""): _label(node, keys) for node in root.findall(".//{*}node")}
     if graphs[0].get("edgedefault") == "directed" or any(edge.get("directed") == "true" for edge in edges):
         warn(path, "the graph is directed; each edge was read as a two-way link")
     if "weight" in keys.values():
         warn(path, "ignored 'weight': a graph gives links only, and [network] weights sets weights")
-
-    def agent(edge: ElementTree.Element, end: str) -> int:
-        node = edge.get(end, "")
-        return index[node] if node in index else roster.index(node, f"{path}, an edge's {end}")
-
-    return [(agent(edge, "source"), agent(edge, "target")) for edge in edges]
+    ends = [(edge.get("source", ""), edge.get("target", "")) for edge in edges]
+    if "" in labels or not all(map(all, ends)):
+        raise InputError(f"{path}: a node lacks its id, or an edge its source or target")
+    return listed_graph(path, labels, ends)
 
 
-def _parse(path: Path) -> ElementTree.Element:
-    declared = re.search(rb"""encoding=["']((?!utf)[\w-]+)""", leading_bytes(path), re.IGNORECASE)
-    text = read_text(path, declared[1].decode() if declared else None)
+def _parse(file: DataFile) -> ElementTree.Element:
+    declared = re.search(rb"""encoding=["']((?!utf)[\w-]+)""", file.start[:64], re.IGNORECASE)
+    source = TextFile(file, declared[1].decode() if declared else None)
+    for note in source.notes:
+        warn(file.path, note)
+    text = "".join(source.lines())
     if "<!ENTITY" in text:
-        raise InputError(f"{path}: declares XML entities, which GraphML does not use")
+        raise InputError(f"{file.path}: declares XML entities, which GraphML does not use")
     try:
         return ElementTree.fromstring(text.lstrip())
     except ElementTree.ParseError as error:
-        raise InputError(f"{path}: is not well-formed XML: {error}") from None
+        raise InputError(f"{file.path}: is not well-formed XML: {error}") from None
 
 
 def _label(node: ElementTree.Element, keys: dict[str | None, str]) -> str:

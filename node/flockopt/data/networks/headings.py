@@ -18,11 +18,16 @@ _ROLES = {
 _UNIT = re.compile(r"_?[(\[].*[)\]]$|_(s|sec|seconds)$")
 
 
+def heading(cell: str) -> str:
+    """A column's name without its unit."""
+    return _UNIT.sub("", column_name(cell))
+
+
 def heading_roles(row: Row) -> dict[str, int]:
     """The column of each heading that the row has, by role."""
     found: dict[str, int] = {}
     for column, cell in enumerate(row.cells):
-        name = _UNIT.sub("", column_name(cell))
+        name = heading(cell)
         for role, pattern in _ROLES.items():
             if re.fullmatch(pattern, name):
                 found.setdefault(role, column)

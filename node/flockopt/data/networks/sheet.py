@@ -1,61 +1,40 @@
-"""What the network readers share: a file's rows, and the agents that its cells name."""
+"""What the network readers share: a file, and its rows."""
 
-import logging
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from flockopt.data.tables import TableOptions, limits
-from flockopt.data.tables.names import category_name, counted, quoted
+from flockopt.data.notices import warn
+from flockopt.data.tables import limits
+from flockopt.data.tables.delimited import open_delimited
+from flockopt.data.tables.files import DataFile
+from flockopt.data.tables.names import counted, quoted
 from flockopt.data.tables.numerals import detect_decimal, parse_number
 from flockopt.data.tables.rows import Row
-from flockopt.data.tables.sources import open_rows
-from flockopt.errors import InputError, listing, suggestion
+from flockopt.data.tables.text import TextFile
+from flockopt.data.tables.workbook import is_workbook, open_workbook
+from flockopt.errors import InputError, listing
 
 MOST_BYTES = 50 * limits.MEGABYTE
+MOST_AGENTS = 1_000_000
 
 
-def warn(path: Path, message: str) -> None:
-    logging.getLogger("flockopt").warning("%s: %s", path, message)
+def open_network_file(path: Path) -> DataFile:
+    return DataFile(path, MOST_BYTES)
 
 
-class AgentIds:
-    """Finds an agent by its id or, where that is unambiguous, by a loose spelling of it."""
-
-    def __init__(self, ids: Sequence[str]) -> None:
-        self.ids = ids
-        self._exact = {agent: index for index, agent in enumerate(ids)}
-        loose = [category_name(agent) for agent in ids]
-        uses = Counter(loose)
-        self._loose = {name: index for index, name in enumerate(loose) if uses[name] == 1}
-
-    def __len__(self) -> int:
-        return len(self.ids)
-
-    def __contains__(self, cell: str) -> bool:
-        return self.find(cell) is not None
-
-    def find(self, cell: str) -> int | None:
-        index = self._exact.get(cell.strip())
-        return self._loose.get(category_name(cell)) if index is None else index
-
-    def index(self, cell: str, where: str) -> int:
-        index = self.find(cell)
-        if index is not None:
-            return index
-        if not cell.strip():
-            raise InputError(f"{where}: an agent's name is missing")
-        numbered = cell.strip().isdigit()
-        advice = f"the ids are {listing(self.ids)}" if numbered else suggestion(cell.strip(), self.ids)
-        raise InputError(f"{where}: {quoted(cell)} is not an agent; {advice}")
+def text_of(file: DataFile) -> TextFile:
+    text = TextFile(file)
+    for note in text.notes:
+        warn(file.path, note)
+    return text
 
 
 class Sheet:
     """All the rows of a network file, without comments and empty columns."""
 
-    def __init__(self, path: Path) -> None:
-        limits.check_file(path, MOST_BYTES)
-        source = open_rows(path, TableOptions())
+    def __init__(self, file: DataFile) -> None:
+        path = file.path
+        source = open_workbook(path, None) if is_workbook(file) else open_delimited(TextFile(file), None)
         for note in source.notes:
             warn(path, note)
         rows = [row for row in source.rows() if not row.cells[0].startswith(("#", "%")) or _is_error(row)]

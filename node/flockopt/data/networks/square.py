@@ -8,11 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from flockopt.arrays import Array
-from flockopt.data.networks.sheet import AgentIds, Sheet, warn
-from flockopt.data.tables.names import counted, quoted, tidy
+from flockopt.data.networks.ids import AgentIds
+from flockopt.data.networks.matrix_market import is_matrix_market, read_matrix
+from flockopt.data.networks.sheet import Sheet, open_network_file, text_of
+from flockopt.data.notices import warn
+from flockopt.data.tables import limits
+from flockopt.data.tables.files import DataFile
+from flockopt.data.tables.names import as_written, counted, quoted, tidy
 from flockopt.data.tables.numerals import is_number
-from flockopt.data.tables.numpy_files import is_numpy_file, read_columns
+from flockopt.data.tables.numpy_files import is_numpy_file, read_numpy
 from flockopt.data.tables.rows import Row
+from flockopt.data.tables.workbook import is_workbook
 from flockopt.errors import InputError, listing
 
 _FRACTION = re.compile(r"([+-]?\d{1,15}) ?/ ?([1-9]\d{0,14})")
@@ -22,13 +28,21 @@ _TOTALS = ("total", "totals", "sum", "degree")
 
 def read_weights(path: Path, ids: Sequence[str]) -> Array:
     """A mixing matrix, with rows and columns in the order of `ids`."""
-    if is_numpy_file(path):
-        return read_square_array(path, len(ids))
-    return read_square(Sheet(path), AgentIds(ids))
+    file = open_network_file(path)
+    if is_numpy_file(file):
+        return read_square_array(file, len(ids))
+    if not is_workbook(file) and is_matrix_market(text := text_of(file)):
+        matrix = read_matrix(text)
+        limits.check_shape(path, *matrix.shape)
+        return _checked(path, matrix.toarray(), len(ids))
+    return read_square(Sheet(file), AgentIds(ids))
 
 
-def read_square_array(path: Path, size: int) -> Array:
-    table = np.column_stack(read_columns(path)[1])
+def read_square_array(file: DataFile, size: int) -> Array:
+    return _checked(file.path, np.column_stack(read_numpy(file).columns), size)
+
+
+def _checked(path: Path, table: Array, size: int) -> Array:
     if table.shape != (size, size):
         raise InputError(f"{path}: has shape {table.shape}, but there are {counted(size, 'agent')}")
     if table.dtype.kind not in "biuf" or not np.isfinite(table).all():
@@ -38,6 +52,36 @@ def read_square_array(path: Path, size: int) -> Array:
 
 def is_entry(cell: str) -> bool:
     return tidy(cell) in _SHORTHAND or is_number(cell) or _FRACTION.fullmatch(tidy(cell)) is not None
+
+
+def square_names(sheet: Sheet) -> list[str] | None:
+    """The agents of a square table, or None if the sheet does not have the shape of one."""
+    start = next((at for at, row in enumerate(sheet.rows) if len(row.cells) > 1), 0)
+    first, *below = rows = sheet.rows[start:]
+    below = [row for row in below if not row.is_dashes() and tidy(row.cells[0]) not in _TOTALS]
+    names = [as_written(row.cells[0]) for row in below]
+    if not below or not all(is_entry(row.cell(at)) for row in below[:100] for at in range(1, len(below))):
+        return None
+    mirrored = set(names) <= {as_written(cell) for cell in first.cells[1:]} and len(set(names)) == len(names)
+    if len(below) > 1 and mirrored and not is_number(first.cells[0]):
+        return names
+    width = len(first.cells)
+    if any(len(row.cells) != width for row in below):
+        return None
+    if all(is_entry(row.cells[0]) for row in below):
+        if len(below) == width and len(set(first.cells)) == width and _is_square(below):
+            return [as_written(cell) for cell in first.cells]
+        if len(rows) == width and all(map(is_entry, first.cells)) and _is_square(rows):
+            return [str(number) for number in range(width)]
+    named = len(rows) == width - 1 > 2 and all(is_entry(cell) for row in rows for cell in row.cells[1:])
+    return [as_written(first.cells[0]), *names] if named else None
+
+
+def _is_square(rows: list[Row]) -> bool:
+    """Two or three rows may be links as well. A table has a fraction, or 0 all along its diagonal."""
+    if len(rows) > 3 or any(not cell.strip().isdecimal() for row in rows for cell in row.cells[:2]):
+        return True
+    return all(row.cells[at].strip() == "0" for at, row in enumerate(rows))
 
 
 def table_rows(sheet: Sheet, roster: AgentIds) -> list[Row]:

@@ -1,27 +1,37 @@
-"""Columns of categories: classes and groups."""
+"""Columns of categories: classes, groups and categorical features."""
 
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from flockopt.arrays import Array, Indices
-from flockopt.data.tables.names import category_name, is_plain_number, natural_order
+from flockopt.data.tables.names import as_written, category_name, is_plain_number, natural_order
 from flockopt.errors import InputError, listing
 
 
 class Categories:
     """Numbers the distinct values of a column as they come. A missing value is NaN."""
 
-    def __init__(self, is_missing: Callable[[str], bool]) -> None:
+    def __init__(self, is_missing: Callable[[str], bool], missing_values: Iterable[str | float] = ()) -> None:
         self._is_missing = is_missing
+        self._missing_values = {category_name(str(code)) for code in missing_values}
         self._codes: dict[str, int] = {}
+        self.written: dict[str, str] = {}
+        """Each name's first spelling."""
+        self.respelt: dict[str, str] = {}
+        """Another spelling, for the names that have one."""
 
     def encode(self, cells: Sequence[str]) -> Array:
-        codes = {cell: self._code(category_name(cell)) for cell in dict.fromkeys(cells)}
+        codes = {cell: self._code(cell) for cell in dict.fromkeys(cells)}
         return np.fromiter(map(codes.__getitem__, cells), np.float64, len(cells))
 
-    def _code(self, name: str) -> float:
-        return np.nan if self._is_missing(name) else self._codes.setdefault(name, len(self._codes))
+    def _code(self, cell: str) -> float:
+        name = category_name(cell)
+        if self._is_missing(name) or name in self._missing_values:
+            return np.nan
+        if self.written.setdefault(name, spelling := as_written(cell)) != spelling:
+            self.respelt.setdefault(name, spelling)
+        return self._codes.setdefault(name, len(self._codes))
 
     def in_order(self, codes: Array) -> tuple[tuple[str, ...], Indices]:
         """The names that occur in `codes`, sorted, and the codes renumbered to match."""

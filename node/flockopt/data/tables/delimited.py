@@ -3,10 +3,8 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
-from pathlib import Path
 
-from flockopt.data.tables import limits
+from flockopt.data.tables import formats, limits
 from flockopt.data.tables.rows import Row, RowSource
 from flockopt.data.tables.text import TextFile
 from flockopt.errors import InputError
@@ -20,15 +18,14 @@ _QUOTED = re.compile(r'"[^"]*"')
 _SAMPLE_LINES = 200
 
 
-def open_delimited(path: Path, delimiter: str | None, encoding: str | None) -> RowSource:
-    file = TextFile(path, encoding)
-    sample = list(islice((line for line in file.lines() if line.strip()), _SAMPLE_LINES))
-    if sample and sample[0].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{", "[[")):
-        raise InputError(f"{path}: is HTML, XML or JSON, not a table; save it as CSV or .xlsx")
+def open_delimited(file: TextFile, delimiter: str | None) -> RowSource:
+    path, sample = file.path, file.first_lines(_SAMPLE_LINES)
+    if other := formats.text_format("".join(sample[:2])):
+        raise InputError(f"{path}: is {other}, not a table; save it as CSV or .xlsx")
     declared = _EXCEL_DECLARATION.fullmatch(sample[0]) if sample else None
     chosen = _checked(delimiter or (declared[1] if declared else _detect(sample)))
     # A value takes two bytes or more, so only a large file can have too many.
-    if sample and path.stat().st_size > 2 * limits.MOST_VALUES:
+    if sample and file.size > 2 * limits.MOST_VALUES:
         last = sample[-1].split(None if chosen == SPACES else chosen)
         limits.check_shape(path, file.count_lines(), len(last))
     return RowSource(path, lambda: _rows(file, chosen), chosen, tuple(file.notes))
@@ -44,13 +41,21 @@ def _checked(delimiter: str) -> str:
 def _detect(sample: list[str]) -> str:
     lines = [_QUOTED.sub("x", line).strip() for line in sample]
     lines = [line for line in lines if not line.startswith(("#", "```"))] or lines
+    first, regular = (
+        lines[:1],
+        [mark for mark in _DELIMITERS if len({line.count(mark) for line in lines}) == 1],
+    )
     # Titles are at the top, so the lower half speaks for the table.
     lines = lines[-max(4, len(lines) // 2) :]
     counts = {mark: sum(mark in line for line in lines) for mark in _DELIMITERS}
     most = max(counts.values())
     if most == 0 or 2 * most < len(lines):
         return SPACES
-    return next(mark for mark, count in counts.items() if count >= 0.75 * most)
+    common = [mark for mark, count in counts.items() if count >= 0.75 * most]
+    # Cells may hold lists such as "Comedy|Drama". The header then has none of that mark, and the rows vary.
+    if len(lines) > 2 and common[0] not in first[0]:
+        common.sort(key=lambda mark: mark not in regular)
+    return common[0]
 
 
 def _table_lines(lines: Iterable[str], delimiter: str) -> Iterator[str]:

@@ -13,6 +13,7 @@ MOST_WORKBOOK_BYTES = 500 * MEGABYTE
 MOST_LINE_CHARACTERS = 4_000_000
 MOST_COLUMNS = 20_000
 MOST_VALUES = 100_000_000
+MOST_CLASSES = 1000
 
 
 @contextmanager
@@ -57,7 +58,7 @@ def check_bytes(path: Path, size: int, most_bytes: int) -> None:
         )
 
 
-def check_shape(path: Path, rows: int, columns: int) -> None:
+def check_shape(path: Path | str, rows: int, columns: int) -> None:
     if columns > MOST_COLUMNS:
         raise InputError(f"{path}: has {columns:,} columns; the limit is {MOST_COLUMNS:,}")
     if rows * columns > MOST_VALUES:

@@ -1,7 +1,9 @@
 """One spelling for each column name, class and missing value."""
 
+import json
 import re
 import unicodedata
+from collections.abc import Iterable
 from decimal import Decimal
 
 _MISSING = frozenset(
@@ -37,6 +39,25 @@ def category_name(cell: str) -> str:
     return format(number.normalize(), "f") if number else "0"
 
 
+def as_written(cell: str) -> str:
+    """A class or a category as results show it: the user's own text, and a number in its simplest form."""
+    is_code = re.match(r"0\d|.*e", tidy(cell))  # Such as 007, or the room 2E1.
+    return category_name(cell) if is_plain_number(tidy(cell)) and not is_code else cell.strip()
+
+
+def agent_id(name: str) -> str:
+    """`New_York` for "New York": each run of characters that an id cannot have becomes one underscore."""
+    name = unicodedata.normalize("NFC", name).translate(_INVISIBLE)
+    kept = re.sub(r"^[^\w]+|[^\w.\-]+$", "", name)
+    # Dropping the sign would make -1 the same agent as 1.
+    return (("_" if re.match(r"\s*-\d", name) else "") + re.sub(r"[^\w.\-]+", "_", kept))[:64]
+
+
+def loose_id(name: str) -> str:
+    """The same for an id and for the names that stand for it, in any letter case."""
+    return category_name(agent_id(name if not is_plain_number(tidy(name)) else category_name(name)))
+
+
 def natural_order(name: str) -> tuple[int, float, list[str | int]]:
     """A sort key: numbers by value, then words, with "site2" before "site10"."""
     if _PLAIN_NUMBER.fullmatch(name):
@@ -69,3 +90,23 @@ def quoted(cell: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def row_list(numbers: Iterable[int], most: int = 100) -> str:
+    """Ascending row numbers, as "rows 2, 5-9"."""
+    runs: list[list[int]] = []
+    rest = 0
+    for number in numbers:
+        if runs and number == runs[-1][1] + 1:
+            runs[-1][1] = number
+        elif len(runs) < most:
+            runs.append([number, number])
+        else:
+            rest += 1
+    shown = ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
+    return f"row{'' if shown.isdigit() else 's'} {shown}" + (f" and {rest:,} more" if rest else "")
+
+
+def key_line(key: str, columns: Iterable[str | int]) -> str:
+    """A line to paste into an experiment file."""
+    return f"{key} = {json.dumps(list(columns), ensure_ascii=False)}"

@@ -74,7 +74,7 @@ def parse_plain_numbers(cells: Sequence[str], decimal: str) -> Array | None:
 
 
 def detect_decimal(
-    path: Path, rows: Iterable[tuple[int, Sequence[str]]], delimiter: str | None, remedy: str
+    path: Path | str, rows: Iterable[tuple[int, Sequence[str]]], delimiter: str | None, remedy: str
 ) -> str:
     """The decimal mark, from the first number that can be read in only one way.
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from flockopt.arrays import Array, Indices
 from flockopt.data.tables.dataset import Dataset
-from flockopt.data.tables.names import category_name, counted
+from flockopt.data.tables.names import counted, loose_id
 from flockopt.errors import InputError, listing
 
 _TARGET_BANDS = 4
@@ -44,6 +44,13 @@ def deal(
     return [np.sort(share) for share in shares]
 
 
+def hold_out(rows: int, share: float, seed: int, agent: int) -> tuple[Indices, Indices]:
+    """Which of an agent's rows are fitted, and which are tested on. At least one is fitted."""
+    order = _shuffled(rows, Random((agent + 1) << 32 | seed))
+    count = min(rows - 1, max(1, round(share * rows)))
+    return np.sort(order[count:]), np.sort(order[:count])
+
+
 def _shuffled(count: int, draws: Random) -> Indices:
     keys = np.fromiter((draws.random() for _ in range(count)), np.float64, count)
     return np.argsort(keys, kind="stable").astype(np.int64)
@@ -58,12 +65,14 @@ def _by_group(dataset: Dataset, ids: Sequence[str]) -> list[Indices]:
             f"the partition_by column has {counted(len(names), 'group')} ({listing(names)}) "
             f"for {counted(len(ids), 'agent')} ({listing(ids)}); each agent needs exactly one"
         )
-    unclaimed = {name: code for code, name in enumerate(names)}
-    claimed = [unclaimed.pop(category_name(agent), None) for agent in ids]
+    named = {loose_id(name): code for code, name in enumerate(names)}
+    claimed = [named.pop(loose_id(agent), None) for agent in ids]
+    taken = set(claimed)
+    unclaimed = [code for code in range(len(names)) if code not in taken]
     # Sites 1..N for the default ids 0..N-1 overlap by accident, and are meant in order.
     if unclaimed and list(ids) == [str(count) for count in range(len(ids))]:
-        claimed, unclaimed = [None] * len(ids), {name: code for code, name in enumerate(names)}
-    rest = iter(unclaimed.values())
+        claimed, unclaimed = [None] * len(ids), list(range(len(names)))
+    rest = iter(unclaimed)
     codes = [next(rest) if code is None else code for code in claimed]
     order = np.argsort(dataset.groups, kind="stable").astype(np.int64)
     members = np.split(order, np.cumsum(np.bincount(dataset.groups))[:-1])

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from flockopt.data.tables import limits
-
 
 class Row(NamedTuple):
     number: int
@@ -34,10 +32,3 @@ class RowSource:
     rows: Callable[[], Iterator[Row]]
     delimiter: str | None
     notes: tuple[str, ...]
-
-
-def leading_bytes(path: Path) -> bytes:
-    """Enough of a file to tell its format, which its extension often misstates."""
-    limits.check_file(path)
-    with limits.opening(path), path.open("rb") as stream:
-        return stream.read(64)

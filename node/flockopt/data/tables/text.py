@@ -1,16 +1,18 @@
 """The one place that turns a file's bytes into text."""
 
 import codecs
+import io
 import logging
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
-from flockopt.data.tables import limits
+from flockopt.data.tables import formats, limits
+from flockopt.data.tables.files import DataFile
 from flockopt.errors import InputError
 
 ASSUMED_CODE_PAGE = "cp1252"
-_BLOCK_BYTES = 1 << 20
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -18,17 +20,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
-}
-_BINARY_FORMATS = {
-    b"PK\x03\x04": "a zip archive or an office document",
-    b"\xd0\xcf\x11\xe0": "an old or password-protected office document; save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed with gzip; unpack it",
-    b"%PDF-": "a PDF document",
-    b"{\\rtf": "rich text; save it as plain text",
-    b"PAR1\x15": "a Parquet file; save it as CSV or .npy",
-    b"MATLAB 5": "a MATLAB file; save it as CSV",
-    b"\x80\x04\x95": "a pickle, which is never loaded",
-    b"\x80\x05\x95": "a pickle, which is never loaded",
 }
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19]")
 # Western text has accents singly or in pairs. Longer runs or rare bytes mean another script, and
@@ -41,16 +32,15 @@ _NOT_WESTERN = re.compile(
 class TextFile:
     """A text file whose encoding is settled, and whose lines can be read any number of times."""
 
-    def __init__(self, path: Path, encoding: str | None = None) -> None:
-        limits.check_file(path)
-        self.path = path
+    def __init__(self, file: DataFile, encoding: str | None = None) -> None:
+        self._file = file
+        self.path, self.size = file.path, file.size
         self.notes: list[str] = []
-        with limits.opening(path):
-            self.encoding = self._choose_encoding(encoding)
+        self.encoding = self._choose_encoding(encoding)
 
     def lines(self) -> Iterator[str]:
         """Each line, ending in "\\n" whatever the file uses."""
-        with limits.opening(self.path), self.path.open(encoding=self.encoding) as stream:
+        with self._file.open() as raw, io.TextIOWrapper(raw, self.encoding) as stream:
             try:
                 while line := stream.readline(limits.MOST_LINE_CHARACTERS):
                     if len(line) == limits.MOST_LINE_CHARACTERS:
@@ -64,12 +54,19 @@ class TextFile:
                     f"{self.path}: is not valid {self.encoding} text; save it again as UTF-8"
                 ) from None
 
+    def first_lines(self, count: int) -> list[str]:
+        """Without the blank ones."""
+        return list(islice((line for line in self.lines() if line.strip()), count))
+
     def _choose_encoding(self, named: str | None) -> str:
-        with self.path.open("rb") as stream:
-            start = stream.read(4096)
-        for magic, description in _BINARY_FORMATS.items():
-            if start.startswith(magic):
-                raise InputError(f"{self.path}: is not plain text but {description}")
+        start, packing = self._file.start, self._file.packing
+        if description := formats.binary_format(start):
+            if packing:
+                cure = "" if ";" in description else "; unpack it"
+                raise InputError(
+                    f"{self.path}: what {packing} holds is not plain text but {description}{cure}"
+                )
+            raise InputError(f"{self.path}: is not plain text but {description}")
         encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
         encoding = encoding or _wide_encoding(start) or (named and _known_encoding(named))
         if _CONTROL_CHARACTER.search(start.decode(encoding or "latin-1", errors="replace")):
@@ -87,7 +84,7 @@ class TextFile:
 
     def _refuse_other_code_pages(self) -> None:
         line = 1
-        for block in self._blocks():
+        for block in self._file.blocks():
             if found := _NOT_WESTERN.search(block):
                 line += block.count(b"\n", 0, found.start())
                 raise InputError(
@@ -96,19 +93,14 @@ class TextFile:
                 )
             line += block.count(b"\n")
 
-    def _blocks(self) -> Iterator[bytes]:
-        with limits.opening(self.path), self.path.open("rb") as stream:
-            while block := stream.read(_BLOCK_BYTES):
-                yield block
-
     def count_lines(self) -> int:
         """A fast estimate, from the bytes."""
-        return sum(block.count(b"\n") or block.count(b"\r") for block in self._blocks())
+        return sum(block.count(b"\n") or block.count(b"\r") for block in self._file.blocks())
 
     def _decodes_as(self, encoding: str) -> bool:
         decoder = codecs.getincrementaldecoder(encoding)()
         try:
-            for block in self._blocks():
+            for block in self._file.blocks():
                 decoder.decode(block)
             decoder.decode(b"", final=True)
         except UnicodeDecodeError:
@@ -139,7 +131,7 @@ def _wide_encoding(start: bytes) -> str | None:
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """A file's text with "\\n" line ends. A byte-order mark overrules `encoding`."""
-    file = TextFile(path, encoding)
+    file = TextFile(DataFile(path), encoding)
     for note in file.notes:
         logging.getLogger("flockopt").warning(note)
     return "".join(file.lines())

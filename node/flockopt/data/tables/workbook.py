@@ -1,7 +1,6 @@
 """Rows from an Excel workbook."""
 
 import warnings
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from flockopt.data.tables import limits
+from flockopt.data.tables.files import DataFile
 from flockopt.data.tables.names import tidy
 from flockopt.data.tables.numerals import StoredNumber
 from flockopt.data.tables.rows import Row, RowSource
@@ -17,7 +17,12 @@ from flockopt.errors import InputError, listing, suggestion
 _SAMPLE_ROWS = 50
 
 
+def is_workbook(file: DataFile) -> bool:
+    return "[Content_Types].xml" in file.members
+
+
 def open_workbook(path: Path, sheet: str | int | None) -> RowSource:
+    DataFile(path, limits.MOST_WORKBOOK_BYTES)  # Its limit is lower than other tables'.
     with _workbook(path) as book:
         title = _only_table(path, book) if sheet is None else _named_sheet(path, book, sheet)
         several = len(book.worksheets) > 1
@@ -37,9 +42,6 @@ def _workbook(path: Path) -> Iterator[Any]:
     # Given a stream, openpyxl does not insist on the extension.
     with limits.opening(path), path.open("rb") as stream:
         try:
-            with zipfile.ZipFile(stream) as archive:
-                unpacked = sum(entry.file_size for entry in archive.infolist())
-            limits.check_bytes(path, unpacked, limits.MOST_WORKBOOK_BYTES)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # They concern styles, not values.
                 book = openpyxl.load_workbook(stream, read_only=True, data_only=True)

@@ -65,6 +65,9 @@ def _cost(cost: Any, x: Any) -> Any:
             return cost.weight * cp.norm2(x - cost.center)
         case "max-affine":
             return cp.max(cost.A @ x + cost.b)
+        case "softmax":
+            fits = cost.A @ cp.reshape(x, (cost.A.shape[1], int(cost.classes)), order="F")
+            losses = cp.log_sum_exp(fits, axis=1) - cp.sum(cp.multiply(cost._is_own, fits), axis=1)
         case "logistic":
             losses = cp.logistic(-cp.multiply(cost.b, cost.A @ x))
         case "hinge":

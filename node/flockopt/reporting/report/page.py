@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from flockopt.reporting.coefficients import description, held_out_score, shortened
 from flockopt.reporting.report.tables import agent_rows
 from flockopt.results.folder import RESOLVED
 from flockopt.results.result import Result
@@ -18,6 +19,7 @@ _HERE = Path(__file__).parent
 _STYLES = (_HERE.parent / "dashboard" / "static" / "page.css", _HERE / "report.css")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_AGENTS, _MOST_VALUES, _MOST_CHARACTERS = 100, 6, 20_000
+_MOST_FEATURES, _MOST_CLASSES = 300, 20
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,9 @@ def page(result: Result, pictures: list[Picture]) -> str:
         _tag("title", f"{result.name}: {result.status}"),
         _tag("style", *(_Markup(path.read_text("utf-8")) for path in _STYLES)),
     )
-    body = _tag("body", *_opening(result), *_sections(pictures), _agents(result), _provenance(result))
+    body = _tag(
+        "body", *_opening(result), *_model(result), *_sections(pictures), _agents(result), _provenance(result)
+    )
     return f"<!doctype html>\n{_tag('html', head, body, lang='en')}\n"
 
 
@@ -101,6 +105,23 @@ def _opening(result: Result) -> Iterator[_Markup]:
         yield _tag("section", "The run ended before any round was measured, so it has no curves.")
     elif not result.trajectory:
         yield _tag("section", "Trajectories are saved when a run ends, so this one has none.")
+
+
+def _model(result: Result) -> Iterator[_Markup]:
+    if result.model is None:
+        return
+    headings, named, is_cut = shortened(result.model, _MOST_FEATURES, _MOST_CLASSES)
+    notes = [f"{description(result.model)}. The coefficients are in the columns' own units."]
+    if score := held_out_score(result):
+        notes.append(f"On the held-out rows, {score[0]} is {score[1]:.4g}.")
+    if is_cut:
+        notes.append("coefficients.csv has them all.")
+    rows = (
+        _tag("tr", _tag("th", name), *(_tag("td", f"{value:.6g}") for value in values))
+        for name, values in named
+    )
+    table = _table(("Feature", *headings), rows)
+    yield _tag("section", _tag("h2", "Model"), _tag("p", " ".join(notes), class_="muted"), table, id="model")
 
 
 def _sections(pictures: list[Picture]) -> Iterator[_Markup]:

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from flockopt.reporting.coefficients import coefficient_rows
 from flockopt.reporting.report.devices import seconds_spent
 from flockopt.reporting.spreadsheet import write_csv
 from flockopt.results.result import Result
@@ -23,8 +24,12 @@ def write(result: Result, folder: Path) -> None:
         **{key: getattr(result, key) for key in _OUTCOME},
         **result.messages,
         **result.versions,
+        **{key: score for key in ("test_accuracy", "test_r2") if (score := getattr(result, key)) is not None},
     }
     write_csv(folder / "summary.csv", list(summary), [summary.values()])
+    if result.model:
+        headings, named = coefficient_rows(result.model)
+        write_csv(folder / "coefficients.csv", ["feature", *headings], ([name, *own] for name, own in named))
     rows = agent_rows(result)
     width = max((len(row["x"]) for row in rows), default=0)
     keys = ("agent", "status", "compute_s", "wait_s", "restarts")

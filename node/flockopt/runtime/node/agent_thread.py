@@ -16,6 +16,7 @@ from flockopt.algorithms.iteration import DivergedError, Iteration, Method
 from flockopt.errors import InputError
 from flockopt.problems import import_scope
 from flockopt.problems.constants import constants_of
+from flockopt.problems.held_out import HeldOut
 from flockopt.problems.problem import Problem
 from flockopt.problems.recipe import AgentBuilder, Recipe
 from flockopt.problems.traits import traits_of
@@ -60,6 +61,7 @@ class AgentThread:
         self._orders = Changes()
         self._closed = False
         self._routes: dict[str, tuple[Driver, int]] = {}
+        self._held_out: dict[str, HeldOut] = {}
         self._early: list[tuple[str, bytes]] = []
         threading.Thread(target=self._work, name="agents", daemon=True).start()
 
@@ -89,10 +91,11 @@ class AgentThread:
         job = self.job
         algorithm, recipes = self._algorithm_and_recipes()
         builder = AgentBuilder(recipes, self._folder, job.network.count, job.seed, confined=True)
-        self._reach(Stage.SURVEY, Facts(builder.surveys(), builder.notes))
+        self._reach(Stage.SURVEY, Facts(builder.surveys(), builder.notes, builder.warnings or None))
         if not await self._until_allowed(Stage.BUILD):
             return
         agents = builder.agents(self.assignment.scaling)
+        self._held_out = builder.held_out
         if unsized := next((agent for agent in agents if not agent.size), None):
             raise InputError(
                 f"agent {unsized.id}: nothing tells how many variables it has: give it a `start` list"
@@ -151,8 +154,17 @@ class AgentThread:
         drivers = []
         for problem, step, momentum in zip(problems, go.step, go.momentum, strict=True):
             method = Method(algorithm, [step], [momentum], go.average, go.stale, go.conserve, go.limits)
+            held_out = self._held_out.get(str(problem.agents[0].id))
             drivers.append(
-                Driver(self.job, Iteration(method, problem), incarnation, channel, self._record, self._fail)
+                Driver(
+                    self.job,
+                    Iteration(method, problem),
+                    incarnation,
+                    channel,
+                    self._record,
+                    self._fail,
+                    held_out,
+                )
             )
         self._routes = {topic: (driver, peer) for driver in drivers for topic, peer in driver.senders.items()}
         self.drivers = drivers

@@ -9,6 +9,7 @@ from time import monotonic
 import numpy as np
 
 from flockopt.algorithms.iteration import Iteration
+from flockopt.problems.held_out import HeldOut
 from flockopt.protocol.emulation import EmulatedArc
 from flockopt.protocol.messages import Control, State
 from flockopt.protocol.participant import Participant
@@ -31,6 +32,7 @@ class Driver:
         channel: Channel,
         record: Callable[[Entry], None],
         fail: Callable[[BaseException], None],
+        held_out: HeldOut | None = None,
     ) -> None:
         self.participant = Participant(
             iteration, job.network, job.outages, job.rules,
@@ -46,7 +48,7 @@ class Driver:
         self.senders = {kind(job.run, job.ids[peer], me): peer for peer in peers for kind in kinds}
         """The neighbour behind each topic that this agent listens to."""
         self._arcs = _emulated_arcs(job, self.participant.index)
-        self._entries = EntryWriter(self.participant)
+        self._entries = EntryWriter(self.participant, held_out)
         self._in_flight = 0
         self._armed_for = math.inf
         self._timer: asyncio.TimerHandle | None = None

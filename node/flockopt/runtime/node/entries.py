@@ -3,14 +3,15 @@
 import numpy as np
 
 from flockopt.arrays import Indices
+from flockopt.problems.held_out import HeldOut
 from flockopt.protocol.events import Missed, Reset, Sampled, Skipped
 from flockopt.protocol.participant import Participant
 from flockopt.runtime.messages import Entry
 
 
 class EntryWriter:
-    def __init__(self, participant: Participant) -> None:
-        self._participant = participant
+    def __init__(self, participant: Participant, held_out: HeldOut | None = None) -> None:
+        self._participant, self._held_out = participant, held_out
         self._exceptions: list[Missed | Reset | Skipped] = []
         """To the schedule, since the last entry."""
 
@@ -38,6 +39,9 @@ class EntryWriter:
             missed=self._rows(Missed),
             resets=self._rows(Reset),
             skips=self._rows(Skipped),
+            tally=tuple(self._held_out.tally(sampled.sample.x[0]).tolist())
+            if sampled and self._held_out
+            else None,
         )
         self._exceptions.clear()
         return entry

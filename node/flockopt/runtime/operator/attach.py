@@ -86,6 +86,7 @@ async def _attach_to_folder(
     if not first.profile:
         problem = Problem([codec.unpack(each.recipes, list[Recipe])[0].agent for each in final.values()])
     evaluator = Evaluator(spec, problem, saved.reference)
+    evaluator.test_rows = saved.test_rows
     async with Fleet(address, interrupt, saved.run).connected() as fleet:
         log.info(f"Looking for the nodes of run {saved.run}.")
         # Assigning an idle fleet would quietly run it all again.

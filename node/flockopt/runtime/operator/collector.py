@@ -23,6 +23,7 @@ class _Sampled:
     bytes: int
     after_gap: bool
     """Whether samples before this one may be missing from the journal."""
+    tally: tuple[float, ...] | None
 
 
 @dataclass
@@ -74,7 +75,7 @@ class Collector:
                 stream.latest = sample.round
                 sent = stream.earlier_bytes + (entry.bytes or 0)
                 linked, seconds = entry.linked or [], entry.seconds or 0.0
-                stream.pending.append(_Sampled(sample, linked, seconds, sent, not stream.whole))
+                stream.pending.append(_Sampled(sample, linked, seconds, sent, not stream.whole, entry.tally))
                 stream.whole = True
 
     def note_gap(self, agent: int) -> None:
@@ -129,7 +130,10 @@ class Collector:
         before = self._recorder.last.seconds if self._recorder.last else 0.0
         seconds = max(before, *(entry.seconds for entry in held.values()))
         sent = sum(entry.bytes for entry in held.values())
-        return Snapshot(sample, present, sizes, seconds, sent, counted_on)
+        tallies = [entry.tally for agent, entry in held.items() if present[agent] and entry.tally]
+        return Snapshot(
+            sample, present, sizes, seconds, sent, counted_on, tallies=np.array(tallies) if tallies else None
+        )
 
     def _arcs(self, senders: Indices, receiver: int) -> Indices:
         arcs = locate_arcs(self._spec.network.edges, senders, receiver)

@@ -15,7 +15,6 @@ from flockopt.experiment.tuning import Tuning, announce, tune
 from flockopt.problems.constants import merge_constants
 from flockopt.problems.traits import merge_traits
 from flockopt.results import folder as files
-from flockopt.results.metrics import Evaluator
 from flockopt.results.recorder import Outputs, Recorder
 from flockopt.results.result import Result
 from flockopt.runtime import wire
@@ -56,11 +55,7 @@ class FleetRun:
             try:
                 tuning = await self._prepare(launch)
                 spec = announce(resolved, tuning, "fleet")
-                evaluator = (
-                    Evaluator(spec, None, None)
-                    if resolved.needs_files
-                    else await asyncio.to_thread(resolved.evaluator, spec)
-                )
+                evaluator = await asyncio.to_thread(resolved.evaluator, spec, not resolved.needs_files)
                 packed, final = wire.pack(spec), {}
                 for index, id in enumerate(resolved.ids):
                     with_spec = replace(self._assignments[id], spec=packed)
@@ -74,7 +69,9 @@ class FleetRun:
                 raise
             if self._outputs.folder:
                 encoded = {id: wire.encode(assignment) for id, assignment in final.items()}
-                saved = SavedRun(self._run, self._address.url, encoded, evaluator.reference)
+                saved = SavedRun(
+                    self._run, self._address.url, encoded, evaluator.reference, evaluator.test_rows
+                )
                 self._outputs.folder.write_document(files.FLEET, saved)
             log.info(f"Run {self._run} goes on if this process ends; `flockopt attach` then collects it.")
             return await collect(fleet, Recorder(spec, evaluator, self._outputs), final)
@@ -88,7 +85,8 @@ class FleetRun:
             log.info(note)
         with at(resolved.experiment.path):
             scaling = resolved.scaling(
-                {id: survey for fact in facts.values() for id, survey in (fact.surveys or {}).items()}
+                {id: survey for fact in facts.values() for id, survey in (fact.surveys or {}).items()},
+                [warning for fact in facts.values() for warning in fact.warnings or ()],
             )
         for id, assignment in self._assignments.items():
             self._assignments[id] = replace(assignment, stage=Stage.BUILD, scaling=scaling)

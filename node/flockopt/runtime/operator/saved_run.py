@@ -6,16 +6,18 @@ from pathlib import Path
 from msgspec import Struct
 
 from flockopt.errors import InputError
+from flockopt.problems.held_out import TestRows
 from flockopt.problems.solvers.reference import Reference
 from flockopt.results import folder as files
 
 
-class SavedRun(Struct, frozen=True):
+class SavedRun(Struct, frozen=True, omit_defaults=True):
     run: str
     broker: str
     assignments: dict[str, bytes]
     """Each node's last one, encoded."""
     reference: Reference | None
+    test_rows: TestRows | None = None
 
 
 def read_saved_run(folder: Path) -> SavedRun:

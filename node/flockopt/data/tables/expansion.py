@@ -1,0 +1,42 @@
+"""A dataset's features in the columns that all agents have agreed on."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from flockopt.arrays import Array, Indices
+from flockopt.data.tables import limits
+from flockopt.data.tables.dataset import Dataset
+from flockopt.data.tables.names import category_name
+
+
+def widths(columns: Sequence[str], categories: Mapping[str, Sequence[str]]) -> list[int]:
+    """How many features each column gives."""
+    return [len(categories[name]) if name in categories else 1 for name in columns]
+
+
+def expanded(data: Dataset, columns: Sequence[str], categories: Mapping[str, Sequence[str]]) -> Array:
+    """A categorical column becomes a 0 or 1 for each agreed value. A column that is not there is zeros."""
+    spans = widths(columns, categories)
+    limits.check_shape("the table with all agents' columns and categories", len(data.features), sum(spans))
+    own = {name: at for at, name in enumerate(data.columns)}
+    rows, start = np.zeros((len(data.features), sum(spans))), 0
+    for name, width in zip(columns, spans, strict=True):
+        if name in categories:
+            places = places_among(data, own[name], categories[name])
+            known = np.flatnonzero(places >= 0)
+            rows[known, start + places[known]] = 1.0
+        elif name in own:
+            rows[:, start] = data.features[:, own[name]]
+        start += width
+    return rows
+
+
+def places_among(data: Dataset, column: int, values: Sequence[str]) -> Indices:
+    """Which of the values each row has in a categorical column; -1 for none of them."""
+    return recoded(data.features[:, column], data.categories[column], values)
+
+
+def recoded(codes: Array, own: Sequence[str], agreed: Sequence[str]) -> Indices:
+    place = {category_name(value): at for at, value in enumerate(agreed)}
+    return np.array([place.get(category_name(value), -1) for value in own], np.int64)[codes.astype(np.int64)]
