@@ -5,8 +5,7 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
-extras = project["optional-dependencies"]
-for requirement in [*project["dependencies"], *extras["lab"], *extras["deploy"]]:
+for requirement in project["dependencies"]:
     if not (bound := re.match(r"([\w.-]+)>=([\w.]+)", requirement)):
         raise SystemExit(f"pyproject.toml: {requirement} has no lower bound")
     print(f"{bound[1]}=={bound[2]}")

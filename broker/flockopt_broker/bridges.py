@@ -46,7 +46,7 @@ class Bridges:
         """On a connection of its own, as some brokers hang up over $SYS. Returns if there are no bridges."""
         session = self._session
         async with session.running():
-            while not (session.connections or session.failure):
+            while not (session.connections or session.refused or "closed" in (session.failure or "")):
                 await asyncio.sleep(0.1)
             if session.connections:
                 await asyncio.sleep(_LISTEN_S)
