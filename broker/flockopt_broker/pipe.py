@@ -8,9 +8,10 @@ import asyncio
 import contextlib
 import logging
 import secrets
+import sys
 import threading
 from collections.abc import AsyncIterator, Callable
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import aiomqtt
 from paho.mqtt.client import MQTT_LOG_ERR, PINGREQ
@@ -23,13 +24,25 @@ Receiver = Callable[[str, bytes], None]
 
 _MAX_BACKLOG_BYTES = 64_000_000
 _BATCH = 512
-_TIMEOUT_S = 10.0
+TIMEOUT_S = 10.0
+_SEGMENT_BYTES = 1400
 _QUIET = logging.Logger("flockopt.mqtt", logging.CRITICAL)
+
+
+class Traffic(NamedTuple):
+    received: int = 0
+    """The bytes of whole messages."""
+    in_transit: bool = False
+    """Whether a message that takes its time has moved on, in or out."""
 
 
 @contextlib.asynccontextmanager
 async def open_pipe(
-    address: Address, keepalive_s: int, subscriptions: list[str], receive: Receiver
+    address: Address,
+    keepalive_s: int,
+    subscriptions: list[str],
+    receive: Receiver,
+    timeout_s: float = TIMEOUT_S,
 ) -> AsyncIterator["Pipe"]:
     """Connect and subscribe, with topics as the broker sees them."""
     # A reused client can stick, and a reused identifier lets two processes evict each other for ever.
@@ -40,7 +53,7 @@ async def open_pipe(
         password=address.password,
         identifier=f"flockopt{secrets.token_hex(7)}",
         keepalive=keepalive_s,
-        timeout=_TIMEOUT_S,
+        timeout=timeout_s,
         logger=_QUIET,
     )
     pipe = Pipe(client, address, receive)
@@ -77,7 +90,8 @@ class Pipe:
         """Resolves to the reason when the connection is lost."""
         self._receive = receive
         self._arrived: list[Any] = []
-        self._backlog = 0
+        self._backlog = self._received = self._queued = 0
+        self._in_transit = False
         self._client = client
         self._paho = cast(Any, client._client)
         self._socket_lock = threading.Lock()
@@ -97,9 +111,10 @@ class Pipe:
         if self._socket is None:
             raise aiomqtt.MqttError("the broker closed the connection")
         self._paho.on_log = self._paho.on_socket_register_write = None
+        self._paho.on_subscribe = self._paho.on_unsubscribe = None
         self._pending: Callable[[], int] = getattr(self._socket, "pending", lambda: 0)
         self._loop.remove_writer(self._socket.fileno())
-        self._loop.add_reader(self._socket.fileno(), self.read)
+        self._loop.add_reader(self._socket.fileno(), self._read_ready)
         release = self._paho.on_socket_close
 
         def forget(client: object, data: object, closing: Any) -> None:
@@ -118,9 +133,29 @@ class Pipe:
             return
         with self._socket_lock:
             self._paho.publish(topic, payload, 0, retain)
-        if self._paho.want_write() and self._paho.socket() is not None:
-            self._backlog += len(payload) + 1
-            self._loop.add_writer(self._socket.fileno(), self._drain)
+        if self._paho.want_write():
+            self._write_later(len(payload))
+
+    def subscribe(self, topics: list[str], wanted: bool) -> None:
+        """It is in force for all that we publish after it."""
+        with self._socket_lock:
+            self._paho.subscribe([(topic, 0) for topic in topics]) if wanted else self._paho.unsubscribe(
+                topics
+            )
+        if self._paho.want_write():
+            self._write_later(0)
+
+    @property
+    def unsent(self) -> int:
+        """Roughly, the bytes that have yet to reach the other end."""
+        return self._backlog + self._in_send_queue()
+
+    def traffic(self) -> Traffic:
+        """Since the last call."""
+        before, self._queued = self._queued, self._in_send_queue()
+        traffic = Traffic(self._received, self._in_transit or self._queued < before - _SEGMENT_BYTES)
+        self._received, self._in_transit = 0, False
+        return traffic
 
     def abort(self, reason: str) -> None:
         if not self.ended.done():
@@ -150,13 +185,35 @@ class Pipe:
                 self._loop.call_soon(self.read)
         self._deliver()
 
+    def _read_ready(self) -> None:
+        before = self._received
+        self.read()
+        if self._received == before:
+            self._in_transit = True
+
+    def _write_later(self, size: int) -> None:
+        if self._paho.socket() is not None:
+            self._backlog += size + 1
+            self._loop.add_writer(self._socket.fileno(), self._drain)
+
+    def _in_send_queue(self) -> int:
+        """What the system has taken and the other end has not acknowledged. Only Linux tells."""
+        if sys.platform != "linux" or self._paho.socket() is None:
+            return 0
+        import fcntl
+        import termios
+
+        return int.from_bytes(fcntl.ioctl(self._socket.fileno(), termios.TIOCOUTQ, bytes(4)), sys.byteorder)
+
     def _deliver(self) -> None:
         # Outside paho's callback, a receiver's own publishes are written without a trip round the loop.
         arrived, self._arrived = self._arrived, []
         for message in arrived:
+            self._received += len(message.payload) + 1
             self._receive(message.topic, message.payload)
 
     def _drain(self) -> None:
+        self._in_transit = True
         with self._socket_lock:
             self._paho.loop_write()
         if not self._paho.want_write() and self._paho.socket() is not None:

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import random
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from typing import Any
 
 import aiomqtt
@@ -11,10 +11,11 @@ import aiomqtt
 from flockopt_broker import dots, topics
 from flockopt_broker.address import Address
 from flockopt_broker.errors import BrokerError, SubscriptionError, with_cure
-from flockopt_broker.pipe import Pipe, Receiver, open_pipe
+from flockopt_broker.pipe import TIMEOUT_S, Pipe, Receiver, Traffic, open_pipe
 
 _FIRST_RETRY_S = 0.05
 _LAST_RETRY_S = 1.0
+_LONGEST_HANDSHAKE_S = 40.0
 _KEEPALIVES_S = (60, 30, 10)
 """The first that the broker takes. It only has the broker forget dead clients: callers test liveness."""
 
@@ -33,6 +34,7 @@ class Session:
         subscriptions: Iterable[str],
         receive: Receiver,
         on_connect: Callable[[], None] = lambda: None,
+        on_failure: Callable[[], None] = lambda: None,
     ) -> None:
         self.address = address
         self.connections = 0
@@ -40,7 +42,9 @@ class Session:
         """Why the last attempt or connection ended."""
         self._subscriptions = list(subscriptions)
         self._receive = receive
-        self._on_connect = on_connect
+        self._on_connect, self._on_failure = on_connect, on_failure
+        self._changed = asyncio.Event()
+        self._timeout_s = TIMEOUT_S
         self._pipe: Pipe | None = None
         self._prefix = topics.under(address.prefix, "")
         self._keepalives_s = list(_KEEPALIVES_S)
@@ -60,6 +64,15 @@ class Session:
         return not self.connected and any(sign in (self.failure or "").lower() for sign in signs)
 
     @property
+    def unanswered(self) -> bool:
+        """Whether the broker is slow or out of reach, and has not said no."""
+        return self.failure is None or "timed out" in self.failure
+
+    @property
+    def unsent(self) -> int:
+        return self._pipe.unsent if self._pipe else 0
+
+    @property
     def trouble(self) -> str:
         """Why there is no connection, with the usual cure."""
         return with_cure(self.failure or "no answer")
@@ -74,6 +87,23 @@ class Session:
             return
         topic = self._prefix + topic
         self._pipe.publish(dots.escape(topic) if self._escape else topic, payload, retain)
+
+    def traffic(self) -> Traffic:
+        """Since the last call."""
+        return self._pipe.traffic() if self._pipe else Traffic()
+
+    @contextlib.contextmanager
+    def also_subscribed(self, filters: list[str]) -> Iterator[None]:
+        """For as long as the block and the present connection last."""
+        pipe, filters = self._pipe, [self._prefix + topic for topic in filters]
+        filters = list(map(dots.escape, filters)) if self._escape else filters
+        if pipe:
+            pipe.subscribe(filters, wanted=True)
+        try:
+            yield
+        finally:
+            if pipe and pipe is self._pipe:
+                pipe.subscribe(filters, wanted=False)
 
     def poll(self) -> None:
         """Receive what has arrived without returning to the event loop."""
@@ -96,12 +126,13 @@ class Session:
             await asyncio.wait([task])
 
     async def wait_connected(self, timeout_s: float) -> None:
-        loop = asyncio.get_running_loop()
-        deadline = loop.time() + timeout_s
-        while not self.connected:
-            if self.refused or loop.time() > deadline:
-                raise BrokerError(f"cannot use the broker {self.address.url}: {self.trouble}")
-            await asyncio.sleep(0.005)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                while not (self.connected or self.refused):
+                    self._changed.clear()
+                    await self._changed.wait()
+        if not self.connected:
+            raise BrokerError(f"cannot use the broker {self.address.url}: {self.trouble}")
 
     async def _keep_connected(self) -> None:
         pause = _FIRST_RETRY_S
@@ -115,6 +146,10 @@ class Session:
                 if "identifier not valid" in self.failure and len(self._keepalives_s) > 1:
                     self.failure = None
                     del self._keepalives_s[0]
+                elif "timed out" in self.failure:
+                    self._timeout_s = min(2 * self._timeout_s, _LONGEST_HANDSHAKE_S)
+            self._changed.set()
+            self._on_failure()
             pause = _FIRST_RETRY_S if self.connections > before else min(2 * pause, _LAST_RETRY_S)
             await asyncio.sleep(pause * random.uniform(0.5, 1.0))
 
@@ -125,11 +160,13 @@ class Session:
         if any("." in topic for topic in (self._prefix, *filters)):
             self._escape = await dots.needs_escaping(self.address, keepalive_s)
             filters = list(map(dots.escape, filters)) if self._escape else filters
-        async with open_pipe(self.address, keepalive_s, filters, self._deliver) as pipe:
+        async with open_pipe(self.address, keepalive_s, filters, self._deliver, self._timeout_s) as pipe:
             try:
                 self._pipe = pipe
                 self._dot_needed: asyncio.Future[None] = asyncio.Future()
                 self.connections += 1
+                self._timeout_s = TIMEOUT_S
+                self._changed.set()
                 self._on_connect()
                 waits: list[asyncio.Future[Any]] = [self._dot_needed, pipe.ended]
                 await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)

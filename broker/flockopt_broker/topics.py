@@ -33,9 +33,19 @@ def control(run: str, sender: str, receiver: str) -> str:
     return f"{ROOT}/{run}/ctl/{sender}/{receiver}"
 
 
-def report(run: str, node: str) -> str:
-    """Samples and counters, from a node to the operator."""
-    return f"{ROOT}/{run}/report/{node}"
+def report(run: str, node: str, reader: str | None = None) -> str:
+    """Samples and counters, from a node to the operator, or to a later one that calls itself `reader`."""
+    return f"{ROOT}/{run}-{reader}/report/{node}" if reader else f"{ROOT}/{run}/report/{node}"
+
+
+def node_echo(boot: str, node: str) -> str:
+    """A node tests its connection here. This and the next are shaped so that a node's rights cover them."""
+    return control(f"echo-{boot}", node, node)
+
+
+def part(field: str, number: int, node: str) -> str:
+    """One part of a large field of a node's assignment."""
+    return control(f"part-{field}-{number}", node, node)
 
 
 def status(node: str) -> str:

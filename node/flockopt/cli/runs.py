@@ -33,7 +33,7 @@ def run(
     fleet: Annotated[bool, typer.Option("--fleet", help="Use the `node` processes on the broker.")] = False,
     processes: Annotated[int | None, typer.Option(help="Share the agents among this many processes.")] = None,
     wait: Annotated[
-        float, typer.Option(metavar="SECONDS", min=0, help="How long to wait for a fleet.")
+        float, typer.Option(metavar="SECONDS", min=0, help="How long to wait for a fleet and its broker.")
     ] = 30.0,
     out: Out = None,
     overwrite: Overwrite = False,

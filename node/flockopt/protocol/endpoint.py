@@ -98,6 +98,10 @@ class Endpoint:
         for peer, link in self._links.items():
             self._outbox.send_control(peer, link, Kind.HEARTBEAT, self.at)
 
+    def excuse(self, peer: int) -> None:
+        """The neighbour is silent, and known to be alive."""
+        self._links[peer].heard(-1)
+
     # What a driver asks of it
 
     def data_to_send(self) -> list[Outgoing]:
@@ -112,8 +116,8 @@ class Endpoint:
         return events
 
     def heartbeat(self, peer: int) -> bytes:
-        """Changes nothing, so another thread may send heartbeats while this one computes."""
-        return self._outbox.control(self._links[peer], Kind.HEARTBEAT, self.at)
+        """Changes nothing, so another thread may send it. It may overtake our states, so it tells no `at`."""
+        return self._outbox.control(self._links[peer], Kind.HEARTBEAT, -1)
 
     @property
     def at(self) -> int:

@@ -98,6 +98,10 @@ def as_resent(payload: bytes) -> bytes:
     return payload[:2] + bytes([Kind.RESENT]) + payload[3:]
 
 
+def is_resent(payload: bytes) -> bool:
+    return payload[2] == Kind.RESENT
+
+
 def size_of(layout: Layout) -> int:
     return sum(math.prod(shape) for _, shape in layout)
 

@@ -6,7 +6,7 @@ A field with a default is left off the wire while it has that default: see `wire
 import enum
 import zlib
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from msgspec import Raw, Struct, field
 
@@ -24,6 +24,9 @@ from flockopt_topologies.network import Network
 from flockopt_topologies.outages import Outages
 
 STATUS_S = 1.0
+RESEND_S = 1.0
+"""How often either side repeats what the other has not shown to have heard."""
+PART_BYTES = 16_000
 NOTHING = Raw()
 """In place of a part that is passed on encoded."""
 
@@ -40,6 +43,13 @@ class Stage(enum.IntEnum):
     RELEASED = 4
     """The result is collected."""
     STOPPED = 5
+
+
+class Position(NamedTuple):
+    """In a journal: an entry's number, and how many of its bytes."""
+
+    number: int
+    offset: int
 
 
 # From the operator to a node
@@ -106,6 +116,26 @@ class Assignment(Heading, frozen=True):
     """The `RunSpec`, which a node only keeps for `attach`."""
 
 
+class Large(Struct, frozen=True):
+    """Describes the encoded value of a field that travels in parts."""
+
+    size: int
+    digest: bytes
+
+
+class Offer(Heading, frozen=True):
+    """What can be read of an assignment before its large fields have arrived."""
+
+    version: str | None = None
+    algorithm: str | None = None
+    large: dict[str, Large] | None = None
+
+
+class Part(Struct, frozen=True):
+    digest: bytes
+    data: bytes
+
+
 class Command(Struct, frozen=True):
     ping: int | None = None
     """Asks for a status with this `pong`."""
@@ -118,6 +148,18 @@ class Command(Struct, frozen=True):
     """The process `boot` is to send its journal again from this number."""
     recall: bool = False
     """Asks for a status with the `spec`."""
+    reader: str | None = None
+    """Names an operator that did not begin the run. It gets reports on a topic of its own."""
+    received: int | None = None
+    """It has the journal of the process `boot` up to this number."""
+    offset: int = 0
+    """With `replay` or `received`: and this many bytes of that entry."""
+    facts_after: int | None = None
+    """Asks for the facts again, if this is still the report's `facts_sent`."""
+    served: int | None = None
+    """The parts of this request have been sent."""
+    alive: list[int] | None = None
+    """In a local run: agents that are silent only because their processes are busy."""
 
 
 # From a node to the operator
@@ -146,6 +188,9 @@ class Status(Struct, frozen=True):
     pong: int | None = None
     wifi_power_saving: bool | None = None
     spec: Raw = field(default=NOTHING, name="brief")
+    collected: list[str] | None = None
+    computing: str | None = None
+    """A run that is over, and whose computation has not returned."""
 
 
 class Facts(Struct, frozen=True):
@@ -187,6 +232,21 @@ class Report(Struct, frozen=True):
     """The number of the next journal entry to be sent."""
     agents: list[AgentStatus]
     health: Figures
+    offset: int = 0
+    """How many bytes of the entry `sent` have been sent."""
+    facts_sent: int | None = None
+    """Large facts are sent once, and then only when asked for: how often so far."""
+    fetched: int | None = None
+    """While it fetches parts: the bytes that have arrived."""
+
+
+class Wanted(Struct, frozen=True):
+    """A numbered request for some parts of a large field."""
+
+    boot: str
+    request: int
+    digest: bytes
+    parts: list[int]
 
 
 class Entry(Struct, frozen=True):
@@ -215,3 +275,8 @@ class Batch(Struct, frozen=True):
     oldest: int
     first: int
     entries: list[bytes]
+    after: int | None = None
+    """The entries from this number to `first` were dropped."""
+    offset: int = 0
+    size: int | None = None
+    """If it is set, `entries` holds one part of an entry of this size, from `offset` on."""

@@ -14,7 +14,7 @@ from flockopt.problems.constants import Constants
 from flockopt.problems.recipe import Recipe
 from flockopt.protocol.events import Counts
 from flockopt.protocol.rules import Rules
-from flockopt.runtime.messages import NOTHING, Batch, Report
+from flockopt.runtime.messages import NOTHING, Batch, Report, Wanted
 from flockopt_broker import codec
 from flockopt_topologies.outages import Outages
 
@@ -33,6 +33,7 @@ _LEAVES = frozenset((type(None), bool, int, float, str, bytes))
 
 class _OnReportTopic(msgspec.Struct):
     entries: msgspec.Raw = NOTHING
+    parts: msgspec.Raw = NOTHING
 
 
 def encode(message: msgspec.Struct) -> bytes:
@@ -43,10 +44,11 @@ def pack(part: object) -> msgspec.Raw:
     return codec.pack(_without_defaults(part))
 
 
-def decode_report(payload: bytes) -> Report | Batch:
-    if codec.decode(payload, _OnReportTopic).entries:
+def decode_report(payload: bytes) -> Report | Batch | Wanted:
+    keys = codec.decode(payload, _OnReportTopic)
+    if keys.entries:
         return codec.decode(payload, Batch)
-    return codec.decode(payload, Report)
+    return codec.decode(payload, Wanted) if keys.parts else codec.decode(payload, Report)
 
 
 def _without_defaults(value: Any) -> Any:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from msgspec.structs import replace
 
 from flockopt.algorithms import catalogue
 from flockopt.algorithms.base import Algorithm
@@ -22,11 +23,12 @@ from flockopt.problems.recipe import AgentBuilder, Recipe
 from flockopt.problems.traits import traits_of
 from flockopt.problems.user_code import describe
 from flockopt.protocol.link import FOUNDER
-from flockopt.runtime import wire
-from flockopt.runtime.messages import Assignment, Entry, Facts, Failure, Go, Stage
+from flockopt.runtime.connection import PATIENCE_BEATS
+from flockopt.runtime.messages import NOTHING, Assignment, Entry, Facts, Failure, Go, Stage
+from flockopt.runtime.node import runaway
 from flockopt.runtime.node.channel import Channel
 from flockopt.runtime.node.driver import Driver
-from flockopt.runtime.node.journal import Journal
+from flockopt.runtime.node.journal import KEPT_BYTES, Journal
 from flockopt.runtime.waiting import Changes
 from flockopt_broker import codec, topics
 from flockopt_broker.address import Address
@@ -36,23 +38,28 @@ if TYPE_CHECKING:
     from flockopt.runtime.handover import Handover
 
 _MOST_EARLY_MESSAGES = 8
+_LOCAL_JOURNALS_BYTES = 128_000_000
+"""For all the processes of a local run together."""
+_NOTIFY_BYTES = 256_000
 _FAILURE_KINDS: dict[type, Literal["input", "diverged"]] = {InputError: "input", DivergedError: "diverged"}
 
 
 class AgentThread:
-    """The node's thread calls `assign` and `close`, and reads the public fields."""
+    """The node's thread calls `assign` and `close`, sets `vouched_for`, and reads the other public fields."""
 
     def __init__(
         self, assignment: Assignment, address: Address, boot: str, folder: Path, handover: "Handover | None",
         notify: Callable[[], None],
     ) -> None:  # fmt: skip
-        self.assignment = assignment
-        self.job = assignment.job
-        self.stage = Stage.NONE
-        self.facts = Facts()
+        self.assignment = replace(assignment, recipes=NOTHING, spec=NOTHING)
+        self.job = job = assignment.job
+        self.reached = Stage.NONE, Facts()
         self.failure: Failure | None = None
         self.drivers: list[Driver] = []
-        self.journal = Journal()
+        share = len(handover.recipes) / job.network.count if handover else 0.0
+        self.journal = Journal(job.sample_every, max(KEPT_BYTES, int(share * _LOCAL_JOURNALS_BYTES)))
+        self.vouched_for: list[int] = []
+        """Agents that the operator has called alive since the last heartbeat."""
         self.channel: Channel | None = None
         self.beat_at = time.monotonic()
         """When the agents last sent their own heartbeats."""
@@ -60,10 +67,12 @@ class AgentThread:
         self._handover, self._notify = handover, notify
         self._orders = Changes()
         self._closed = False
+        self._encoded_recipes, self._notified_bytes = assignment.recipes, 0
         self._routes: dict[str, tuple[Driver, int]] = {}
         self._held_out: dict[str, HeldOut] = {}
         self._early: list[tuple[str, bytes]] = []
-        threading.Thread(target=self._work, name="agents", daemon=True).start()
+        self.thread = threading.Thread(target=self._work, name="agents", daemon=True)
+        self.thread.start()
 
     @property
     def finished(self) -> bool:
@@ -74,9 +83,9 @@ class AgentThread:
         self._orders.notify_from_thread()
 
     def close(self) -> None:
-        """The thread ends as soon as its computation returns."""
         self._closed = True
         self._orders.notify_from_thread()
+        runaway.end_soon(self.thread)
 
     def _work(self) -> None:
         try:
@@ -144,9 +153,8 @@ class AgentThread:
         import_scope.begin_run()
         assignment = self.assignment
         kind = catalogue.find(str(assignment.algorithm), self._folder, confined=True)
-        return catalogue.create(kind, assignment.options or {}), codec.unpack(
-            assignment.recipes, list[Recipe]
-        )
+        encoded, self._encoded_recipes = self._encoded_recipes, NOTHING
+        return catalogue.create(kind, assignment.options or {}), codec.unpack(encoded, list[Recipe])
 
     def _start(self, algorithm: Algorithm[Any], problems: list[Problem], channel: Channel, go: Go) -> None:
         # Whoever the operator did not see before the start has restarted since.
@@ -178,7 +186,7 @@ class AgentThread:
     def _route(self, topic: str, payload: bytes) -> None:
         if route := self._routes.get(topic):
             route[0].deliver(route[1], payload)
-        elif self.stage < Stage.GO and len(self._early) < _MOST_EARLY_MESSAGES * len(self.job.network.edges):
+        elif not self.drivers and len(self._early) < _MOST_EARLY_MESSAGES * len(self.job.network.edges):
             self._early.append((topic, payload))
 
     async def _beat(self, channel: Channel) -> None:
@@ -188,20 +196,20 @@ class AgentThread:
             await asyncio.sleep(rules.heartbeat_s)
             # Time that we ourselves spent frozen or computing is no neighbour's silence.
             elapsed = min(time.monotonic() - self.beat_at, 2 * rules.heartbeat_s)
-            channel.beat(max(5.0, rules.gone_after_s) / rules.heartbeat_s)
+            channel.beat(min(elapsed, 1.2 * rules.heartbeat_s), PATIENCE_BEATS * rules.heartbeat_s)
+            vouched_for, self.vouched_for = set(self.vouched_for), []
             for driver in self.drivers:
-                driver.beat(elapsed)
+                driver.beat(elapsed, vouched_for)
 
     def _record(self, entry: Entry) -> None:
-        payload = wire.encode(entry)
-        assert self.channel is not None
-        self.channel.require(len(payload))
-        self.journal.add(payload)
-        if entry.sample and entry.sample.round == self.job.rounds:
+        self.journal.add(entry)
+        last = entry.sample and entry.sample.round == self.job.rounds
+        if last or self.journal.added_bytes > self._notified_bytes + _NOTIFY_BYTES:
+            self._notified_bytes = self.journal.added_bytes
             self._notify()
 
     def _reach(self, stage: Stage, facts: Facts) -> None:
-        self.facts, self.stage = facts, stage
+        self.reached = stage, facts
         self._notify()
 
     def _fail(self, error: BaseException | None) -> None:

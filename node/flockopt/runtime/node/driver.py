@@ -3,7 +3,7 @@
 import asyncio
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from time import monotonic
 
 import numpy as np
@@ -69,7 +69,10 @@ class Driver:
                 self._in_flight += 1
                 self._loop.call_later(delay, self._arrive_late, peer, arrival)
 
-    def beat(self, elapsed_s: float) -> None:
+    def beat(self, elapsed_s: float, vouched_for: Container[int] = ()) -> None:
+        for peer in self._topics:
+            if peer in vouched_for:
+                self._endpoint.excuse(peer)
         self._endpoint.beat(elapsed_s, self._channel.online)
         self._write_entries(monotonic(), flush=True)
         self.wake()
@@ -147,7 +150,7 @@ class Driver:
 
     def _send(self) -> None:
         for peer, is_state, payload in self._endpoint.data_to_send():
-            self._channel.publish(self._topics[peer][is_state], payload)
+            self._channel.send(self._topics[peer][is_state], payload)
 
     def _write_entries(self, now: float, flush: bool = False) -> None:
         for entry in self._entries.take(now - self._began, flush):

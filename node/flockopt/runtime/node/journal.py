@@ -1,51 +1,101 @@
-"""A node's numbered entries for the operator, kept so that one who was away can ask for them again."""
+"""A node's numbered entries for the operator, in bounded memory.
 
+No round waits for the operator, so one that is away or slow loses samples. All nodes lose the same ones
+first, those of the least round numbers, so that the operator still gets whole rounds.
+"""
+
+import bisect
 import threading
-from collections import deque
-from collections.abc import Iterator
-from itertools import islice
+from collections import defaultdict, deque
+from operator import attrgetter
+from typing import NamedTuple
 
-_KEPT_BYTES = 4_000_000
-_BATCH_BYTES = 32_000
+from flockopt.runtime import wire
+from flockopt.runtime.messages import Entry
+
+KEPT_BYTES = 4_000_000
+_OVERHEAD_BYTES = 120
+_HIGHEST_RANK = 64
+_number = attrgetter("number")
+
+
+class Kept(NamedTuple):
+    number: int
+    payload: bytes
+    rank: int
+    """The lowest are dropped first."""
 
 
 class Journal:
-    """The agents' thread adds; the node's thread sends."""
+    """The agents' thread adds; the node's thread reads."""
 
-    def __init__(self) -> None:
-        self.next = 0
-        """The number of the first entry not yet sent."""
-        self.oldest = 0
-        self._entries: deque[bytes] = deque()
-        self._bytes = 0
+    def __init__(self, sample_every: int | None, most_bytes: int = KEPT_BYTES) -> None:
+        """Entries that an operator has are kept to `KEPT_BYTES`, for `attach`; the others to `most_bytes`."""
+        self.received = 0
+        """The operator has the entries before this number."""
+        self.added_bytes = 0
+        self._stride, self._most_bytes = sample_every or 1, most_bytes
+        self._entries: list[Kept] = []
+        self._last_samples: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=2))
+        self._count = self._bytes = 0
+        self._trim_at = KEPT_BYTES
         self._lock = threading.Lock()
 
-    def add(self, entry: bytes) -> None:
+    @property
+    def oldest(self) -> int:
         with self._lock:
-            self._entries.append(entry)
-            self._bytes += len(entry)
+            return self._entries[0].number if self._entries else self._count
 
-    def rewind(self, number: int) -> None:
-        self.next = min(self.next, max(number, self.oldest))
-
-    def batches(self, largest: int, always_kept: int) -> Iterator[tuple[int, list[bytes]]]:
-        """The unsent entries with their first number, up to the first that is over `largest` bytes."""
+    def add(self, entry: Entry) -> None:
+        payload = wire.encode(entry)
         with self._lock:
-            unsent = list(islice(self._entries, self.next - self.oldest, None))
-        batch: list[bytes] = []
-        size = 0
-        for entry in unsent:
-            if len(entry) > largest:
+            if entry.sample:
+                self._last_samples[entry.agent].append(self._count)
+            self._entries.append(Kept(self._count, payload, self._rank(entry)))
+            self._count += 1
+            self._bytes += len(payload) + _OVERHEAD_BYTES
+            self.added_bytes += len(payload)
+            if self._bytes > self._trim_at:
+                self._drop_received()
+                if self._bytes > (most := max(self._most_bytes, 4 * len(payload))):
+                    self._thin(to_bytes=3 * most // 4)
+                self._trim_at = max(KEPT_BYTES, self._bytes + KEPT_BYTES // 4)
+
+    def read(self, number: int, most_bytes: int) -> list[Kept]:
+        """The first entry from this number on, and those that follow it with no gap and fit in with it."""
+        with self._lock:
+            entries, found = self._entries, list[Kept]()
+            for index in range(bisect.bisect_left(entries, number, key=_number), len(entries)):
+                entry = entries[index]
+                most_bytes -= len(entry.payload)
+                if found and (most_bytes < 0 or entry.number != found[-1].number + 1):
+                    break
+                found.append(entry)
+            return found
+
+    def _rank(self, entry: Entry) -> int:
+        if entry.resets is not None:
+            return _HIGHEST_RANK
+        if entry.sample is None:
+            return 0
+        index = entry.sample.round // self._stride
+        return (index & -index).bit_length() if index else _HIGHEST_RANK
+
+    def _drop_received(self) -> None:
+        bound = min(self.received, max((numbers[0] for numbers in self._last_samples.values()), default=0))
+        count = 0
+        while self._bytes > 3 * KEPT_BYTES // 4 and self._entries[count].number < bound:
+            self._bytes -= len(self._entries[count].payload) + _OVERHEAD_BYTES
+            count += 1
+        del self._entries[:count]
+
+    def _thin(self, to_bytes: int) -> None:
+        needed = {number for numbers in self._last_samples.values() for number in numbers}
+        dropped = set()
+        for entry in sorted(self._entries, key=attrgetter("rank")):
+            if self._bytes <= to_bytes:
                 break
-            if batch and size + len(entry) > _BATCH_BYTES:
-                yield self.next - len(batch), batch
-                batch, size = [], 0
-            batch.append(entry)
-            size += len(entry)
-            self.next += 1
-        if batch:
-            yield self.next - len(batch), batch
-        with self._lock:
-            while self._bytes > _KEPT_BYTES and self.oldest < self.next and len(self._entries) > always_kept:
-                self._bytes -= len(self._entries.popleft())
-                self.oldest += 1
+            if entry.number not in needed:
+                dropped.add(entry.number)
+                self._bytes -= len(entry.payload) + _OVERHEAD_BYTES
+        self._entries = [entry for entry in self._entries if entry.number not in dropped]

@@ -32,8 +32,9 @@ def run(
     """Run an experiment over MQTT, and write a run folder if `out` names one.
 
     Each agent gets a process on this machine, or a share of `processes`; with `fleet`, the node of its
-    id, waited for up to `wait` seconds. Bad input raises `InputError`, and a broker or fleet that cannot
-    be used raises `FlockoptError`. Whatever happens later, Ctrl-C included, is the result's `status`.
+    id. The broker and the nodes are each waited for up to `wait` seconds. Bad input raises `InputError`,
+    and a broker or fleet that cannot be used raises `FlockoptError`. Whatever happens later, Ctrl-C
+    included, is the result's `status`.
     """
     return perform(
         _plan(experiment, broker, credentials, fleet, processes, wait, out, overwrite, on_progress)
@@ -69,4 +70,4 @@ def _plan(
             ResolvedExperiment(experiment), address_of(broker, credentials), wait, outputs
         ).perform
     address = address_of(broker, credentials) if broker or credentials else None
-    return LocalRun(ResolvedExperiment(experiment), address, processes, outputs).perform
+    return LocalRun(ResolvedExperiment(experiment), address, processes, wait, outputs).perform

@@ -1,6 +1,8 @@
 """`flockopt attach`: collecting a run that was left running."""
 
 import logging
+import secrets
+from contextlib import AbstractAsyncContextManager
 from functools import partial
 from pathlib import Path
 
@@ -18,14 +20,16 @@ from flockopt.results.spec import RunSpec
 from flockopt.runtime.addresses import PathLike, address_of
 from flockopt.runtime.messages import Assignment, Command
 from flockopt.runtime.operator.api import OnProgress
-from flockopt.runtime.operator.fleet import Fleet
+from flockopt.runtime.operator.fleet import Fleet, sole_run
 from flockopt.runtime.operator.fleet_run import collect
+from flockopt.runtime.operator.offers import Offers
 from flockopt.runtime.operator.saved_run import SavedRun, read_saved_run
 from flockopt.runtime.threads import Interrupt, perform, perform_async
 from flockopt_broker import codec, topics
 from flockopt_broker.address import Address
 
 log = logging.getLogger("flockopt")
+_RECALL_S = 30
 
 
 def attach(
@@ -77,6 +81,11 @@ async def _attach(
     return await _attach_by_id(id, spec, address, outputs, interrupt)
 
 
+def _connected(address: Address, interrupt: Interrupt, run: str) -> AbstractAsyncContextManager[Fleet]:
+    """With reports of our own, so that none pile up at the broker for an earlier operator that sleeps."""
+    return Fleet(address, interrupt, run, reader=secrets.token_hex(3)).connected(retaining=True)
+
+
 async def _attach_to_folder(
     folder: Path, saved: SavedRun, address: Address, outputs: Outputs, interrupt: Interrupt
 ) -> Result:
@@ -87,41 +96,56 @@ async def _attach_to_folder(
         problem = Problem([codec.unpack(each.recipes, list[Recipe])[0].agent for each in final.values()])
     evaluator = Evaluator(spec, problem, saved.reference)
     evaluator.test_rows = saved.test_rows
-    async with Fleet(address, interrupt, saved.run).connected() as fleet:
+    async with _connected(address, interrupt, saved.run) as fleet:
         log.info(f"Looking for the nodes of run {saved.run}.")
         # Assigning an idle fleet would quietly run it all again.
-        if not await fleet.until(lambda: saved.run in fleet.runs(), 5.0):
+        if (
+            not await fleet.until(lambda: saved.run in (*fleet.runs(), *fleet.ended), 5.0)
+            or saved.run in fleet.ended
+        ):
             raise FlockoptError(
                 f"no node on {address.url} is in run {saved.run}: "
                 "it was stopped or collected, or its nodes are down"
             )
         outputs.folder = RunFolder(folder, overwrite=True)
         recorder = Recorder(spec, evaluator, outputs, *outputs.folder.resume())
-        return await collect(fleet, recorder, final)
+        offers = Offers(fleet)
+        offers.set(final)
+        return await collect(fleet, recorder, offers)
 
 
 async def _find_run(address: Address, wanted: str | None, interrupt: Interrupt) -> tuple[str, RunSpec]:
     """The id and the spec of a run, from the nodes that serve it."""
     async with Fleet(address, interrupt).connected() as fleet:
         await fleet.census()
-        run = fleet.sole_run() if wanted is None else wanted
-        if run is None or not (nodes := fleet.members(run)):
+        run = sole_run([run for run in fleet.runs() if run not in fleet.ended]) if wanted is None else wanted
+        if run in fleet.runs(local=True):
+            raise FlockoptError(f"run {run} is not a fleet's: its own operator has its result")
+        if run is None or run in fleet.ended or not (nodes := fleet.members(run)):
             raise FlockoptError(f"no node on {address.url} is in {f'run {wanted}' if wanted else 'a run'}")
         for node in nodes[:3]:
-            fleet.command(node, Command(run=run, recall=True))
+            if spec := await _recall(fleet, node, run):
+                return run, codec.unpack(spec, RunSpec)
+        raise FlockoptError(f"run {run} has not begun: `flockopt stop` ends it")
 
-        def specs() -> list[Raw]:
-            return [spec for node in nodes if (spec := fleet.statuses[node].spec)]
 
-        if not await fleet.until(lambda: bool(specs()), 5.0):
-            raise FlockoptError(f"run {run} has not begun, or is not a fleet's: `flockopt stop` ends it")
-        return run, codec.unpack(specs()[0], RunSpec)
+async def _recall(fleet: Fleet, node: str, run: str) -> Raw:
+    """A large spec takes its time. The answer to a ping follows it, or shows that there is none."""
+    ping = secrets.randbelow(2**30)
+    fleet.command(node, Command(run=run, recall=True))
+    for _ in range(_RECALL_S):
+        fleet.command(node, Command(ping=ping))
+        if await fleet.until(
+            lambda: bool(fleet.statuses[node].spec) or fleet.statuses[node].pong == ping, 1.0
+        ):
+            break
+    return fleet.statuses[node].spec
 
 
 async def _attach_by_id(
     run: str, spec: RunSpec, address: Address, outputs: Outputs, interrupt: Interrupt
 ) -> Result:
-    async with Fleet(address, interrupt, run).connected() as fleet:
+    async with _connected(address, interrupt, run) as fleet:
         if outputs.folder:
             outputs.folder.create()
-        return await collect(fleet, Recorder(spec, Evaluator(spec, None, None), outputs), {})
+        return await collect(fleet, Recorder(spec, Evaluator(spec, None, None), outputs), None)

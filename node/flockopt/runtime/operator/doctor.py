@@ -71,7 +71,7 @@ async def doctor_async(*, broker: str | None = None, credentials: PathLike | Non
 async def _examine(address: Address, interrupt: Interrupt) -> Diagnosis:
     diagnosis = Diagnosis(address.url)
     try:
-        async with Fleet(address, interrupt).connected() as fleet:
+        async with Fleet(address, interrupt).connected(slow_s=10.0) as fleet:
             single, relayed = await _round_trips_ms(fleet)
             diagnosis.round_trip_ms = round(single, 2)
             if relayed - single > _STALL_MS:
@@ -81,7 +81,8 @@ async def _examine(address: Address, interrupt: Interrupt) -> Diagnosis:
                 )
             await fleet.census()
             diagnosis.notes += [_bridge_note(*bridge) for bridge in sorted(fleet.bridges.states.items())]
-            for node in sorted(fleet.statuses):
+            diagnosis.notes += [f"Run {run} uses this broker from its own machine." for run in fleet.runs(local=True)]
+            for node in sorted(node for node in fleet.statuses if not fleet.is_local(node)):
                 trip = await _ping_ms(fleet, node)
                 status = fleet.statuses[node]
                 diagnosis.nodes[node] = {
@@ -93,6 +94,10 @@ async def _examine(address: Address, interrupt: Interrupt) -> Diagnosis:
                 diagnosis.problems += [
                     f"{node} {problem}" for problem in node_problems(status, trip, relayed)
                 ]
+                if status.run in fleet.ended:
+                    diagnosis.problems.append(
+                        f"{node} missed the end of run {status.run}: use `flockopt stop`."
+                    )
             diagnosis.problems += [
                 f"{node} speaks another protocol version: deploy again." for node in sorted(fleet.foreign)
             ]
@@ -117,6 +122,9 @@ def node_problems(status: Status, trip_ms: float | None, broker_ms: float) -> li
     saving, flags = status.wifi_power_saving, int(health.throttled or 0)
     cure = "Turn it off for good with `flockopt deploy`, or with wifi.powersave = 2 in NetworkManager."
     findings = {
+        f"is still in a computation of run {status.computing}, which is over: restart the node.": bool(
+            status.computing
+        ),
         "does not hear us: the broker's ACL silently denies it its topics. Deploy again.": trip_ms is None,
         f"has Wi-Fi power saving on, which adds up to 100 ms to a round trip. {cure}": saving is True,
         f"answers slowly, most often because of Wi-Fi power saving. {cure}": slow and saving is None,
@@ -146,9 +154,9 @@ async def _round_trips_ms(fleet: Fleet) -> tuple[float, float]:
 
 
 async def _echo_ms(fleet: Fleet, sender: Session) -> float:
-    before, began = fleet.echoes, perf_counter()
-    sender.publish(fleet.echo_topic, b"")
-    return await _timed_ms(fleet, lambda: fleet.echoes > before, began) or 1000.0
+    before, began = fleet.connection.echoes, perf_counter()
+    sender.publish(fleet.connection.echo_topic, b"")
+    return await _timed_ms(fleet, lambda: fleet.connection.echoes > before, began) or 1000.0
 
 
 async def _ping_ms(fleet: Fleet, node: str) -> float | None:

@@ -18,11 +18,13 @@ from flockopt.results import folder as files
 from flockopt.results.recorder import Outputs, Recorder
 from flockopt.results.result import Result
 from flockopt.runtime import wire
-from flockopt.runtime.messages import Assignment, Stage
+from flockopt.runtime.messages import Stage
 from flockopt.runtime.operator import assignments
-from flockopt.runtime.operator.fleet import Fleet
+from flockopt.runtime.operator.ending import end_run
+from flockopt.runtime.operator.fleet import CONNECT_S, Fleet
 from flockopt.runtime.operator.launch import Launch
 from flockopt.runtime.operator.monitor import Monitor
+from flockopt.runtime.operator.offers import Offers
 from flockopt.runtime.operator.saved_run import SavedRun
 from flockopt.runtime.threads import Interrupt
 from flockopt_broker.address import Address
@@ -49,7 +51,8 @@ class FleetRun:
 
     async def perform(self, interrupt: Interrupt) -> Result:
         resolved = self._resolved
-        async with Fleet(self._address, interrupt, self._run).connected() as fleet:
+        fleet, wait_s = Fleet(self._address, interrupt, self._run), max(self._wait_s, CONNECT_S)
+        async with fleet.connected(wait_s, wait_s, retaining=True):
             launch = Launch(fleet, {id: id for id in resolved.ids}, self._wait_s)
             await launch.find_nodes()
             try:
@@ -63,18 +66,17 @@ class FleetRun:
                         with_spec, tuning.method, [index], launch.reports[id].boot
                     )
                 open_folder(self._outputs.folder, resolved, spec)
+                if self._outputs.folder:
+                    encoded = {id: wire.encode(assignment) for id, assignment in final.items()}
+                    saved = SavedRun(self._run, self._address.url, encoded, evaluator.reference, evaluator.test_rows)
+                    self._outputs.folder.write_document(files.FLEET, saved)
+                recorder = Recorder(spec, evaluator, self._outputs)
             except BaseException:
-                ours = [id for id in resolved.ids if fleet.statuses[id].run in (None, self._run)]
-                await fleet.end(self._run, ours, Stage.RELEASED)
+                await end_run(fleet, self._run, Stage.RELEASED, resolved.ids, launch.offers.latest)
                 raise
-            if self._outputs.folder:
-                encoded = {id: wire.encode(assignment) for id, assignment in final.items()}
-                saved = SavedRun(
-                    self._run, self._address.url, encoded, evaluator.reference, evaluator.test_rows
-                )
-                self._outputs.folder.write_document(files.FLEET, saved)
+            launch.offers.set(final)
             log.info(f"Run {self._run} goes on if this process ends; `flockopt attach` then collects it.")
-            return await collect(fleet, Recorder(spec, evaluator, self._outputs), final)
+            return await collect(fleet, recorder, launch.offers)
 
     async def _prepare(self, launch: Launch) -> Tuning:
         resolved = self._resolved
@@ -98,8 +100,17 @@ class FleetRun:
         return tune(resolved, traits, merge_constants(parts, traits.coupling) if parts else None)
 
 
-async def collect(fleet: Fleet, recorder: Recorder, final: dict[str, Assignment]) -> Result:
-    ids = recorder.spec.ids
-    result = await Monitor(fleet, recorder, {id: [index] for index, id in enumerate(ids)}, final).follow()
-    await fleet.end(str(fleet.run), ids, Stage.STOPPED if result.status == "interrupted" else Stage.RELEASED)
+async def collect(fleet: Fleet, recorder: Recorder, offers: Offers | None) -> Result:
+    """Follow the run to its end, and let its nodes go."""
+    ids, run = recorder.spec.ids, str(fleet.run)
+    monitor = Monitor(fleet, recorder, {id: [index] for index, id in enumerate(ids)}, offers)
+    result = await monitor.follow()
+    if monitor.outcome is not None:
+        known = offers.latest if offers else await fleet.retained_offers()
+        if not await end_run(fleet, run, monitor.outcome, ids, known):
+            log.warning(
+                f"Some nodes may not have heard that the run is over: `flockopt stop {run}` tells them."
+            )
+    elif result.folder is None and recorder.outputs.folder:
+        log.warning(f"The nodes keep the result: `flockopt attach {run}` collects it again.")
     return result

@@ -33,11 +33,16 @@ _MOST_PROCESSES = 64
 
 class LocalRun:
     def __init__(
-        self, resolved: ResolvedExperiment, address: Address | None, processes: int | None, outputs: Outputs
+        self,
+        resolved: ResolvedExperiment,
+        address: Address | None,
+        processes: int | None,
+        wait_s: float,
+        outputs: Outputs,
     ) -> None:
         """Raises for bad input, so that nothing is started."""
         self._resolved, self._address, self._outputs = resolved, address, outputs
-        self._run = secrets.token_hex(4)
+        self._run, self._wait_s = secrets.token_hex(4), wait_s
         self._tuning = tune(resolved)
         count = len(resolved.ids)
         if processes is None and count > _MOST_PROCESSES:
@@ -56,7 +61,9 @@ class LocalRun:
         resolved = self._resolved
         async with contextlib.AsyncExitStack() as stack:
             address = self._address or (await stack.enter_async_context(local_broker())).address
-            fleet = await stack.enter_async_context(Fleet(address, interrupt, self._run).connected())
+            fleet = await stack.enter_async_context(
+                Fleet(address, interrupt, self._run).connected(slow_s=self._wait_s)
+            )
             spec = announce(resolved, self._tuning, "run")
             open_folder(self._outputs.folder, resolved, spec)
             processes = stack.enter_context(AgentProcesses().ending())
@@ -82,4 +89,5 @@ class LocalRun:
                 name: assignments.with_go(first[name], self._tuning.method, agents, launch.reports[name].boot)
                 for name, agents in self._shares.items()
             }
-            return await Monitor(fleet, recorder, self._shares, final, dead=processes.dead).follow()
+            launch.offers.set(final)
+            return await Monitor(fleet, recorder, self._shares, launch.offers, processes).follow()

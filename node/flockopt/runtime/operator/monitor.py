@@ -2,23 +2,28 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
 from time import monotonic
 
 from flockopt.results.recorder import Recorder
 from flockopt.results.result import Result
 from flockopt.results.verdict import INTERRUPTED, Verdict, diverged
-from flockopt.runtime.messages import Assignment
+from flockopt.runtime.messages import RESEND_S, Command, Stage
 from flockopt.runtime.operator.assignments import Shares
 from flockopt.runtime.operator.collector import Collector
-from flockopt.runtime.operator.fleet import RESEND_S, Fleet
+from flockopt.runtime.operator.fleet import Fleet
 from flockopt.runtime.operator.node_reports import NodeReports
+from flockopt.runtime.operator.offers import Offers
+from flockopt.runtime.operator.processes import AgentProcesses
 from flockopt.runtime.threads import InterruptionError
 
 log = logging.getLogger("flockopt")
 _STALL_S = 3.0
 _RECONNECT_S = 1.5
 """How long a node may take to find a broker that we have found again."""
+_HEARD_S = 1.0
+_STOPPED = Verdict("interrupted", "Stopped; the result holds the last round that all agents reported.")
+_COLLECTED = Verdict("interrupted", "Another operator has collected this run, and has its result.")
+_LEFT = Verdict("interrupted", "The nodes have gone on to another run: this one was stopped or collected.")
 
 
 class Monitor:
@@ -27,17 +32,17 @@ class Monitor:
         fleet: Fleet,
         recorder: Recorder,
         shares: Shares,
-        assignments: dict[str, Assignment],
-        *,
-        dead: Callable[[], list[str]] | None = None,
+        offers: Offers | None,
+        processes: AgentProcesses | None = None,
     ) -> None:
-        """`dead` lists the ended processes of a local run."""
-        self._fleet, self._recorder, self._assignments, self._dead = fleet, recorder, assignments, dead
+        """`processes` are those of a local run."""
+        self.outcome: Stage | None = None
+        """What the nodes are to be told once `follow` returns, if anything."""
+        self._fleet, self._recorder, self._offers, self._processes = fleet, recorder, offers, processes
         self._spec = recorder.spec
         self._collector = Collector(recorder)
-        self._reports = NodeReports(fleet, recorder, self._collector, shares)
-        self._assigned = dict.fromkeys(assignments, (0, 0.0))
-        """On which connection, and when, each assignment was last sent."""
+        self._reports = NodeReports(fleet, recorder, self._collector, shares, assigning=offers is not None)
+        self._vouched_at = 0.0
         self._began = self._moved_at = self._tallied_at = monotonic()
         self._round, self._told = 0, ""
 
@@ -49,12 +54,25 @@ class Monitor:
         if verdict is None and not self._recorder.settled:
             # The counters follow the last entries by a moment.
             await self._fleet.until(lambda: self._slowest() == self._spec.rounds, 0.3, interruptible=False)
-        elif verdict is not None and verdict.status != "interrupted":
-            # The others' samples of the last good rounds come with their next reports.
+        elif verdict is not None and (verdict.status != "interrupted" or verdict is _COLLECTED):
+            # The others' last samples come with their next reports.
             await asyncio.sleep(0.4)
             self._collector.advance(self._recorder.gone)
+            verdict = None if verdict is _COLLECTED and self._collector.complete else verdict
         self._reports.tally()
-        return self._recorder.finish(verdict, self._collector.links_left())
+        folder = self._recorder.outputs.folder
+        result = self._recorder.finish(verdict, self._collector.links_left())
+        # The nodes keep a result that is not safely in our folder, for the operator that is to save it.
+        saved = folder is None or (result.folder is not None and not folder.taken_over)
+        own = (
+            Stage.STOPPED
+            if verdict is INTERRUPTED
+            else Stage.RELEASED
+            if saved and verdict is not _LEFT
+            else None
+        )
+        self.outcome = self._fleet.ended.get(str(self._fleet.run), own)
+        return result
 
     async def _until_the_end(self) -> Verdict | None:
         """None if the run went the distance."""
@@ -67,20 +85,25 @@ class Monitor:
                 return None
             if verdict := self._trouble():
                 return verdict
-            self._keep_assigned(now)
+            self._keep_assigned()
+            self._vouch(now)
             self._publish(before := now)
-            await self._fleet.news(0.1)
+            await self._fleet.news(min(0.1, self._spec.rules.heartbeat_s))
 
     def _count_silence(self, elapsed_s: float) -> None:
         rules, gone = self._spec.rules, self._recorder.gone
         online = self._fleet.online and not self._fleet.bridges.outage
-        for node in self._reports.nodes.values():
+        nodes = self._reports.nodes.values()
+        # When all are silent, the fault is more likely the network's, and the agents are waiting too.
+        counting = online and any(node.silence_s < _HEARD_S or node.busy for node in nodes)
+        for node in nodes:
             was_gone = node.agents[0] in gone
-            if online:
-                node.silence_s += elapsed_s
-            elif not was_gone:
-                node.silence_s = 0.0
-            silent = node.silence_s > rules.gone_after_s + _RECONNECT_S and not rules.wait_for_silent
+            node.silence_s += elapsed_s * online
+            if node.busy or not (counting or was_gone):
+                node.missed_s = 0.0
+            elif counting:
+                node.missed_s += elapsed_s
+            silent = node.missed_s > rules.gone_after_s + _RECONNECT_S and not rules.wait_for_silent
             if silent and not was_gone:
                 log.warning(
                     f"{self._reports.names(node.agents)} is gone: silent for {rules.gone_after_s:g} s."
@@ -91,30 +114,46 @@ class Monitor:
                 log.warning(f"{self._reports.names(node.agents)} is back.")
                 gone.difference_update(node.agents)
 
-    def _keep_assigned(self, now: float) -> None:
+    def _keep_assigned(self) -> None:
         fleet = self._fleet
-        for name, (connection, sent_at) in self._assigned.items():
-            node = self._reports.nodes[name]
-            idle = node.silence_s > RESEND_S and name in fleet.statuses and fleet.statuses[name].run is None
-            # A broker that has restarted has lost the retained assignment that a restarting node relies on.
-            if connection != fleet.session.connections or (
-                (idle or not node.running) and now - sent_at > RESEND_S
-            ):
-                self._assigned[name] = (fleet.session.connections, now)
-                fleet.assign(name, self._assignments[name], retain=self._dead is None)
+        # After a sleep, the run may be long over, and its assignment must not take the place of that news.
+        if self._offers and fleet.informed:
+            for name, node in self._reports.nodes.items():
+                idle = node.silence_s > RESEND_S and fleet.is_present(name) and not fleet.statuses[name].run
+                if not fleet.is_taken(name, str(fleet.run)):
+                    self._offers.keep(name, lacking=idle or not node.running)
+
+    def _vouch(self, now: float) -> None:
+        """A call into C can silence a whole process. In a local run we see that it is alive, and say so."""
+        heartbeat_s, nodes = self._spec.rules.heartbeat_s, self._reports.nodes
+        if self._processes and now - self._vouched_at > heartbeat_s / 2:
+            self._vouched_at = now
+            for name, node in nodes.items():
+                node.busy = node.silence_s > min(2 * heartbeat_s, _HEARD_S) and self._processes.is_running(
+                    name
+                )
+            if alive := [agent for node in nodes.values() if node.busy for agent in node.agents]:
+                for name in [name for name, node in nodes.items() if not node.busy]:
+                    self._fleet.command(name, Command(run=self._fleet.run, alive=alive))
 
     def _trouble(self) -> Verdict | None:
         if first := min(
             (node.failure for node in self._reports.nodes.values() if node.failure), default=None
         ):
             return diverged(first.message) if first.kind == "diverged" else Verdict("failed", first.message)
-        if any(self._fleet.run in status.stopped for status in self._fleet.statuses.values()):
-            return Verdict(
-                "interrupted", "Stopped; the result holds the last round that all agents reported."
-            )
-        if len(self._recorder.gone | self._collector.too_late) == len(self._spec.ids):
+        fleet, run, nodes = self._fleet, str(self._fleet.run), self._reports.nodes
+        if run in fleet.ended:
+            return _STOPPED if fleet.ended[run] == Stage.STOPPED else _COLLECTED
+        remaining = [name for name, node in nodes.items() if node.agents[0] not in self._recorder.gone]
+        if any(fleet.is_taken(name, run) for name in remaining) and not {*fleet.members(run)} & {*remaining}:
+            return _LEFT
+        dead = self._processes.dead() if self._processes else []
+        if len(self._recorder.gone | self._collector.too_late) == len(self._spec.ids) or len(dead) == len(
+            nodes
+        ):
+            self._recorder.gone.update(agent for name in dead for agent in nodes[name].agents)
             return Verdict("failed", "Every agent is gone.")
-        if self._spec.rules.wait_for_silent and self._dead and (dead := self._dead()):
+        if self._spec.rules.wait_for_silent and dead:
             names = self._reports.names(self._reports.nodes[dead[0]].agents)
             return Verdict("failed", f"The process of {names} ended, and nothing will restart it.")
         return None
@@ -143,18 +182,26 @@ class Monitor:
         reports, gone = self._reports, self._recorder.gone
         if not self._fleet.online:
             return f"the broker {self._fleet.address.url}"
-        quiet = [
-            agent for node in reports.nodes.values() if node.silence_s > 2 * RESEND_S for agent in node.agents
-        ]
-        if silent := [agent for agent in quiet if agent not in gone]:
-            return f"{reports.names(silent)} (silent)"
+        quiet = [node for node in reports.nodes.values() if node.silence_s > 2 * RESEND_S]
+        for busy, cause in ((False, "silent"), (True, "computing")):
+            if silent := [
+                agent for node in quiet if node.busy == busy for agent in node.agents if agent not in gone
+            ]:
+                return f"{reports.names(silent)} ({cause})"
+        if starting := [
+            agent
+            for node in reports.nodes.values()
+            if node.report and node.report.stage < Stage.GO
+            for agent in node.agents
+        ]:
+            return f"{reports.names(starting)} (starting)"
         active = {agent: status for agent, status in reports.agents.items() if agent not in gone}
-        if busy := [
+        if computing := [
             agent
             for agent, status in active.items()
             if not status.waiting and status.round < self._spec.rounds
         ]:
-            return f"{reports.names(busy)} (computing)"
+            return f"{reports.names(computing)} (computing)"
         if awaited := sorted({peer for status in active.values() for peer in status.waiting}):
             return f"messages from {reports.names(awaited)}"
         return "the last reports"

@@ -11,10 +11,22 @@ from msgspec import structs
 
 from flockopt.errors import listing
 from flockopt.results.recorder import Recorder
-from flockopt.runtime.messages import AgentStatus, Batch, Command, Entry, Failure, Report, Stage
+from flockopt.runtime.messages import (
+    PART_BYTES,
+    RESEND_S,
+    AgentStatus,
+    Batch,
+    Command,
+    Entry,
+    Failure,
+    Position,
+    Report,
+    Stage,
+)
 from flockopt.runtime.operator.assignments import Shares
 from flockopt.runtime.operator.collector import Collector
-from flockopt.runtime.operator.fleet import RESEND_S, Fleet
+from flockopt.runtime.operator.fleet import Fleet
+from flockopt.runtime.operator.journal_reader import JournalReader
 from flockopt_broker import codec
 
 log = logging.getLogger("flockopt")
@@ -28,9 +40,14 @@ class Node:
     report: Report | None = None
     """The latest."""
     failure: Failure | None = None
-    expected: int = 0
-    """The number of the journal entry that is to come next."""
+    journal: JournalReader = field(default_factory=JournalReader)
+    unconfirmed_bytes: int = 0
     silence_s: float = 0.0
+    """Since its last word, while we heard the broker."""
+    missed_s: float = 0.0
+    """Of that, the time in which it could not be excused."""
+    busy: bool = False
+    """Whether it is silent, and known to be alive."""
     asked_at: float = 0.0
 
     @property
@@ -40,13 +57,18 @@ class Node:
 
 
 class NodeReports:
-    def __init__(self, fleet: Fleet, recorder: Recorder, collector: Collector, shares: Shares) -> None:
+    def __init__(
+        self, fleet: Fleet, recorder: Recorder, collector: Collector, shares: Shares, assigning: bool
+    ) -> None:
+        """`assigning` says whether this operator can give a restarted node its assignment."""
+        self._assigning = assigning
         self.nodes = {name: Node(agents) for name, agents in shares.items()}
         self.agents: dict[int, AgentStatus] = {}
         self._fleet, self._recorder, self._collector = fleet, recorder, collector
         self._earlier: Counter[str] = Counter()
         """The counts of processes that have died."""
-        fleet.on_report = self._receive
+        fleet.on_report, fleet.on_resend = self._receive, self._confirm_all
+        self._confirm_all()
 
     def names(self, agents: Iterable[int]) -> str:
         ids = self._recorder.spec.ids
@@ -83,15 +105,33 @@ class NodeReports:
             return
         if message.boot != node.boot:
             self._meet(node, message.boot)
-        node.silence_s = 0.0
         if isinstance(message, Report):
             self._read_report(node, message)
-            behind = message.sent > node.expected
-        elif not (behind := message.first > max(node.expected, message.oldest)):
-            self._read_journal(node, message.first, message.entries)
-        if behind and monotonic() - node.asked_at > RESEND_S:
+            if message.stage == Stage.NONE and message.fetched is not None and not self._assigning:
+                return  # It may wait for parts that nobody has, so it does not count as back yet.
+            lost = Position(message.sent, message.offset) > node.journal.expected
+        elif not (lost := not node.journal.follows(message)):
+            self._read_journal(node, message)
+        node.silence_s = node.missed_s = 0.0
+        if lost and monotonic() - node.asked_at > RESEND_S:
             node.asked_at = monotonic()
-            self._fleet.command(name, Command(run=self._fleet.run, boot=node.boot, replay=node.expected))
+            self._confirm(name, replay=True)
+        elif node.unconfirmed_bytes > PART_BYTES // 2:
+            self._confirm(name)
+
+    def _confirm_all(self) -> None:
+        for name in self.nodes:
+            self._confirm(name)
+
+    def _confirm(self, name: str, replay: bool = False) -> None:
+        """A node sends only so much of its journal ahead of this."""
+        fleet, node = self._fleet, self.nodes[name]
+        (number, offset), node.unconfirmed_bytes = node.journal.expected, 0
+        command = Command(
+            run=fleet.run, reader=fleet.reader, boot=node.boot,
+            received=number, offset=offset, replay=number if replay else None,
+        )  # fmt: skip
+        fleet.command(name, command)
 
     def _meet(self, node: Node, boot: str) -> None:
         if node.boot is not None:
@@ -102,18 +142,17 @@ class NodeReports:
                 self._collector.note_restart(agent)
                 if status := self.agents.pop(agent, None):
                     self._earlier.update(vars(status.counts))
-        node.boot, node.expected, node.report = boot, 0, None
+        node.boot, node.journal, node.report = boot, JournalReader(), None
 
     def _read_report(self, node: Node, report: Report) -> None:
         self.agents |= {status.agent: status for status in report.agents if status.agent in node.agents}
         node.report, node.failure = report, report.failure or node.failure
 
-    def _read_journal(self, node: Node, first: int, entries: list[bytes]) -> None:
-        if first > node.expected:
-            for agent in node.agents:
-                self._collector.note_gap(agent)
-        for number, payload in enumerate(entries, first):
-            if number >= node.expected:
-                node.expected = number + 1
-                if (entry := codec.decode(payload, Entry)).agent in node.agents:
-                    self._collector.add(entry)
+    def _read_journal(self, node: Node, batch: Batch) -> None:
+        node.unconfirmed_bytes += sum(map(len, batch.entries))
+        for payload in node.journal.read(batch):
+            if payload is None:
+                for agent in node.agents:
+                    self._collector.note_gap(agent)
+            elif (entry := codec.decode(payload, Entry)).agent in node.agents:
+                self._collector.add(entry)

@@ -7,6 +7,8 @@ import subprocess
 import sys
 from collections.abc import Iterator
 
+import psutil
+
 from flockopt.errors import FlockoptError
 from flockopt_broker.address import Address
 from flockopt_broker.children import spared_from_ctrl_c
@@ -43,6 +45,16 @@ class AgentProcesses:
 
     def dead(self) -> list[str]:
         return [name for name, process in self.processes.items() if process.poll() is not None]
+
+    def is_running(self, name: str) -> bool:
+        """Neither ended nor suspended."""
+        with contextlib.suppress(psutil.Error):
+            if (process := self.processes[name]).poll() is None:
+                return psutil.Process(process.pid).status() not in (
+                    psutil.STATUS_STOPPED,
+                    psutil.STATUS_ZOMBIE,
+                )
+        return False
 
     @contextlib.contextmanager
     def ending(self) -> Iterator["AgentProcesses"]:
