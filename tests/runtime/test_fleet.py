@@ -3,7 +3,6 @@
 import asyncio
 import re
 import shutil
-import signal
 import sys
 
 import numpy as np
@@ -16,13 +15,10 @@ from flockopt.runtime.operator.doctor import node_problems
 from flockopt_broker.errors import with_cure
 from flockopt_broker.local import free_port
 from support.cases import ROOT, error, points, quadratic_agents, quadratic_optimum
+from support.fleets import fleet_run
 from support.processes import listening, until
 
 PACED = {"agents": quadratic_agents(3), "algorithm": {"step": 0.01}, "links": {"delay_ms": 2}}
-
-
-def fleet_run(lab, path, out="out"):
-    return lab.flockopt("run", path, "--fleet", "--broker", lab.url, "--out", out, "--json")
 
 
 def test_nodes_start_in_any_order_keep_their_rows_and_serve_run_after_run(lab):
@@ -116,7 +112,7 @@ def test_a_busy_node_refuses_and_stop_frees_it(lab):
     operator = fleet_run(lab, lab.experiment(**PACED, rounds=10**9))
     lab.reach_round(5)
     short = lab.experiment("short.toml", **PACED, rounds=5)
-    assert re.search(r"node \d is busy with run", fleet_run(lab, short, "second").ends(1).log)
+    assert re.search(r"node \d is busy with run", fleet_run(lab, short, out="second").ends(1).log)
     assert "another process is already the node '1'" in lab.node("1").ends(2).log
     assert "Stopped the run on 0, 1, 2" in lab.flockopt("stop", "--broker", lab.url).ends().output
     assert operator.result(130)["status"] == "interrupted"
@@ -237,18 +233,3 @@ async def test_a_whole_fleet_from_the_async_twins(lab):
             service.cancel()
         await asyncio.wait(services)
     assert not listening(lab.port)
-
-
-def test_a_device_that_was_off_at_ctrl_c_learns_of_it_from_the_broker(lab):
-    lab.mosquitto()
-    nodes = [lab.node(id) for id in "01"]
-    operator = fleet_run(
-        lab, lab.experiment(agents=quadratic_agents(2), links={"delay_ms": 20}, rounds=10**9)
-    )
-    lab.reach_round(1)
-    nodes[1].kill()
-    operator.send_signal(signal.SIGINT)
-    operator.ends(130)
-    nodes[0].kill()
-    lab.node("1").says("is serving")
-    assert fo.doctor(broker=lab.url).nodes["1"]["run"] is None

@@ -15,6 +15,7 @@ import tomli_w
 
 from flockopt_broker import mosquitto
 from flockopt_broker.local import free_port
+from support.relay import Relay
 
 FLOCKOPT = [sys.executable, "-m", "flockopt"]
 
@@ -75,11 +76,13 @@ class Lab(contextlib.AbstractContextManager):
     def __init__(self, folder):
         self.folder, self.port = folder, None
         self._started, self._numbers = [], itertools.count()
+        self._relays = contextlib.ExitStack()
 
     def __exit__(self, *_):
         for process in reversed(self._started):
             process.kill()
             process.wait()
+        self._relays.close()
 
     @property
     def url(self):
@@ -107,8 +110,11 @@ class Lab(contextlib.AbstractContextManager):
         until(lambda: listening(self.port), "Mosquitto")
         return broker
 
-    def node(self, id, *arguments):
-        return self.flockopt("node", "--id", id, "--broker", self.url, *arguments)
+    def relay(self, kbit=None):
+        return self._relays.enter_context(Relay(self.port, kbit))
+
+    def node(self, id, *arguments, via=None):
+        return self.flockopt("node", "--id", id, "--broker", (via or self).url, *arguments)
 
     def experiment(self, name="experiment.toml", **keys):
         (self.folder / name).write_text(tomli_w.dumps(keys))
