@@ -49,7 +49,8 @@ def test_a_half_open_connection_is_replaced_before_anyone_is_dropped(lab, gone_a
     own = lab.relay()
     operator = fleet_run(lab, paced(lab, gone_after_s=gone_after_s), via=own)
     lab.reach_round(2)
-    node, agents = relay.living[-2:]
+    until(lambda: len(relay.living + own.living) == 3, "the passing connections to close")
+    node, agents = relay.living
     wires = {"both": [node, agents], "node": [node], "agents": [agents], "operator": own.living}
     for fault in faults:
         relay.go_dead(wires[fault])

@@ -1,12 +1,12 @@
 """The agents' connection to the broker."""
 
-from flockopt_broker.bridges import Bridges
 from collections.abc import Iterable
 
 from flockopt.errors import FlockoptError
 from flockopt.protocol.messages import is_resent
 from flockopt.runtime.connection import LARGE_BYTES, Connection
 from flockopt_broker.address import Address
+from flockopt_broker.bridges import Bridges
 from flockopt_broker.pipe import Receiver
 
 _TRIALS = 3

@@ -81,7 +81,9 @@ async def _examine(address: Address, interrupt: Interrupt) -> Diagnosis:
                 )
             await fleet.census()
             diagnosis.notes += [_bridge_note(*bridge) for bridge in sorted(fleet.bridges.states.items())]
-            diagnosis.notes += [f"Run {run} uses this broker from its own machine." for run in fleet.runs(local=True)]
+            diagnosis.notes += [
+                f"Run {run} uses this broker from its own machine." for run in fleet.runs(local=True)
+            ]
             for node in sorted(node for node in fleet.statuses if not fleet.is_local(node)):
                 trip = await _ping_ms(fleet, node)
                 status = fleet.statuses[node]

@@ -1,6 +1,5 @@
 """The operator's view of the nodes on a broker, and its line to them."""
 
-from flockopt_broker.bridges import Bridges
 import asyncio
 import contextlib
 import logging
@@ -18,6 +17,7 @@ from flockopt.runtime.threads import Interrupt, InterruptionError
 from flockopt.runtime.waiting import Changes
 from flockopt_broker import codec, topics
 from flockopt_broker.address import Address
+from flockopt_broker.bridges import Bridges
 
 log = logging.getLogger("flockopt")
 CENSUS_S = 1.5 * STATUS_S
