@@ -27,6 +27,14 @@ class Parent:
         os.dup2(null, 0)
         os.close(null)
 
+    def end_at_once(self) -> None:
+        """On Linux, have the pipe's end send SIGIO, which ends even a process in a long call into C."""
+        if sys.platform == "linux":
+            import fcntl
+
+            fcntl.fcntl(self._pipe, fcntl.F_SETOWN, os.getpid())
+            fcntl.fcntl(self._pipe, fcntl.F_SETFL, fcntl.fcntl(self._pipe, fcntl.F_GETFL) | os.O_ASYNC)
+
     def wait(self) -> None:
         """Block until the parent has ended, or closed the pipe."""
         while os.read(self._pipe, 1024):

@@ -17,12 +17,7 @@ from flockopt_broker.loop import run_loop
 
 
 def _exit_with(parent: Parent) -> None:
-    if sys.platform == "linux":
-        import fcntl
-
-        # The pipe's end then sends SIGIO, which ends even a process that is in a long call into C.
-        fcntl.fcntl(0, fcntl.F_SETOWN, os.getpid())
-        fcntl.fcntl(0, fcntl.F_SETFL, fcntl.fcntl(0, fcntl.F_GETFL) | os.O_ASYNC)
+    parent.end_at_once()
     parent.wait()
     os._exit(0)
 

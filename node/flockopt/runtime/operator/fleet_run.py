@@ -68,7 +68,9 @@ class FleetRun:
                 open_folder(self._outputs.folder, resolved, spec)
                 if self._outputs.folder:
                     encoded = {id: wire.encode(assignment) for id, assignment in final.items()}
-                    saved = SavedRun(self._run, self._address.url, encoded, evaluator.reference, evaluator.test_rows)
+                    saved = SavedRun(
+                        self._run, self._address.url, encoded, evaluator.reference, evaluator.test_rows
+                    )
                     self._outputs.folder.write_document(files.FLEET, saved)
                 recorder = Recorder(spec, evaluator, self._outputs)
             except BaseException:
