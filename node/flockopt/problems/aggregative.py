@@ -22,6 +22,8 @@ class Aggregative:
     """
 
     size: int | None = None
+    _project: differences.Projector | None = None
+    """On the agent's set, which finite differences in x must not leave."""
 
     def __init__(
         self,
@@ -39,7 +41,7 @@ class Aggregative:
 
     def gradient_x(self, x: Array, u: Array) -> Array:
         if self._gradient_x is None:
-            return differences.jacobian(lambda near: self._value(near, u), x).reshape(x.shape)
+            return differences.jacobian(lambda near: self._value(near, u), x, project=self._project).reshape(x.shape)
         return np.array(self._gradient_x(x, u), float, ndmin=1)
 
     def gradient_u(self, x: Array, u: Array) -> Array:
@@ -54,7 +56,7 @@ class Aggregative:
         """∇φ(x)ᵀ s."""
         if self._phi is None:
             return s
-        matrix = differences.jacobian(self.phi, x) if self._jacobian is None else self._jacobian(x)
+        matrix = differences.jacobian(self.phi, x, project=self._project) if self._jacobian is None else self._jacobian(x)
         pulled: Array = s @ np.array(matrix, float, ndmin=2)
         return pulled
 

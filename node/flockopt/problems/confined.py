@@ -13,6 +13,8 @@ class Confined(Cost):
     def __init__(self, cost: Cost, project: differences.Projector | None) -> None:
         self.cost, self._project = cost, project
         self.size, self.smooth, self.has_gradient = cost.size, cost.smooth, cost._has_gradient()
+        self.is_rough = not self.has_gradient
+        """Whether its gradient has more error than rounding."""
 
     def value(self, x: Array) -> Array:
         return _shaped(returned_numbers(self.cost.value(x.copy()), "value"), "value", ())

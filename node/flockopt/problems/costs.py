@@ -112,6 +112,11 @@ class Quadratic(Cost, Builtin):
         self._spectrum = np.linalg.eigvalsh(self.Q)[[0, -1]].astype(np.float64)
         if self._spectrum[0] < -1e-10 * abs(self._spectrum[1]):
             raise InputError(f"Q: has the eigenvalue {self._spectrum[0]:.4g}, so the cost is not convex")
+        # A variable in small units can hide its eigenvalue behind the others' rounding.
+        if self._spectrum[0] < 1e-12 * self._spectrum[1] and (used := self.Q.diagonal() > 0).any():
+            scales = self.Q.diagonal()[used] ** -0.5
+            if np.linalg.eigvalsh(self.Q[np.ix_(used, used)] * np.outer(scales, scales))[0] < -1e-6:
+                raise InputError("Q: has a negative eigenvalue, so the cost is not convex")
 
     def value(self, x: Array) -> Array:
         return dot(0.5 * times(self.Q, x) + self.c, x)[..., 0]
@@ -168,6 +173,9 @@ class L1(Cost, Builtin):
     def gradient(self, x: Array) -> Array:
         return self.weight * np.sign(x)
 
+    def _gross_gradient(self, x: Array) -> Array:
+        return np.broadcast_to(self.weight, x.shape)
+
     def _piece(self) -> pieces.Piece:
         return pieces.Rows(None, 0.0, 0.0, self.weight)
 
@@ -214,6 +222,9 @@ class L2(Cost, Builtin):
         offset = x - self.center
         length = np.sqrt(dot(offset, offset))
         return offset * (self.weight / np.where(length > 0, length, 1.0))
+
+    def _gross_gradient(self, x: Array) -> Array:
+        return np.broadcast_to(self.weight, x.shape)
 
     def _piece(self) -> pieces.Piece:
         return pieces.Distance(self.center, float(self.weight))

@@ -18,7 +18,7 @@ _EPS = float(np.finfo(float).eps)
 _GOOD = 1e-6
 _WIDEST = 2.0**40
 """Where a search for any change at all gives up, as a multiple of the first guess."""
-_WHOLE_HESSIAN = 1000
+WHOLE_HESSIAN = 1000
 """With more variables than this, only the diagonal is estimated."""
 _CENTRAL, _FORWARD = np.array([1, -8, 0, 8, -1]) / 6, np.array([-25, 48, -36, 16, -3]) / 3
 
@@ -223,7 +223,7 @@ def hessian(gradient: Callable[[Array], Array], x: Array, project: Projector | N
     """A rough, positive semidefinite Hessian, or only its diagonal if there are many variables."""
     with np.errstate(all="ignore"):
         probes = _Probes(gradient, x, project)
-        if len(x) > _WHOLE_HESSIAN:
+        if len(x) > WHOLE_HESSIAN:
             return _diagonal(probes)
         found = []
         for index in range(len(x)):

@@ -103,6 +103,10 @@ class Classifier(RowLoss):
         if (np.abs(self.b) != 1).any():
             raise InputError("b: each label must be 1 or -1")
 
+    def _gross_gradient(self, x: Array) -> Array:
+        """Each slope can reach 1, and is rounded like 1 however small it is."""
+        return np.asarray(self.weight * np.abs(self.A).sum(axis=-2))
+
 
 class Logistic(Classifier):
     """weight·Σ ln(1 + exp(−b a·x)), with labels b of ±1."""
@@ -119,10 +123,6 @@ class Logistic(Classifier):
     def _bend(self, fit: Array) -> Array:
         bend: Array = 0.25 * (1.0 - np.tanh(0.5 * fit) ** 2)
         return bend
-
-    def _gross_gradient(self, x: Array) -> Array:
-        """Each slope is a difference of numbers near 1, however small it is."""
-        return np.asarray(self.weight * np.abs(self.A).sum(axis=-2))
 
 
 class Hinge(Classifier):
@@ -160,6 +160,9 @@ class MaxAffine(Cost, Builtin):
         top = (times(self.A, x) + self.b).argmax(axis=-1)
         row: Array = self.A[top] if x.ndim == 1 else self.A[np.arange(len(x)), top]
         return row
+
+    def _gross_gradient(self, x: Array) -> Array:
+        return np.asarray(np.abs(self.A).max(axis=-2))
 
     def _piece(self) -> pieces.Piece:
         return pieces.Largest(self.A, self.b)

@@ -16,7 +16,7 @@ from flockopt.errors import InputError
 from flockopt.problems.agent import Agent
 from flockopt.problems.coupling import Coupling, coupling_for
 from flockopt.problems.links import Links
-from flockopt.problems.solvers.local import LocalSolvers, blamed_on, costs_of
+from flockopt.problems.solvers.local import LocalSolvers, aggregative_of, blamed_on, costs_of
 from flockopt.problems.solvers.projection import has_formula, projector
 from flockopt.problems.terms import is_builtin
 from flockopt.problems.user_code import AgentError, returned_numbers
@@ -72,7 +72,7 @@ class Problem:
         self._costs = self._grouped(
             (row, cost) for row, agent in enumerate(agents) for cost in costs_of(agent)
         )
-        self._coupled = self._grouped((row, a.aggregative) for row, a in enumerate(agents) if a.aggregative)
+        self._coupled = self._grouped((row, aggregative_of(a)) for row, a in enumerate(agents) if a.aggregative)
         self._sets = self._grouped((row, self._set(row)) for row, agent in enumerate(agents) if agent.sets)
         self.start = self.project(self._points(agent.start for agent in agents))
         given = [agent.previous is not None for agent in agents]

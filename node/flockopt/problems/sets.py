@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from flockopt.arrays import Array
 from flockopt.errors import InputError
 from flockopt.problems.solvers import pieces
+from flockopt.problems.solvers.equations import independent_rows, reduced
 from flockopt.problems.terms import Builtin
 from flockopt.problems.user_code import returned_numbers
 from flockopt.problems.vectors import common_size, dot, non_negative, numbers, rows_and_targets, times
@@ -109,15 +110,20 @@ class Affine(Set, Builtin):
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         self.A, self.b = rows_and_targets(A, b)
         self.size = self.A.shape[1]
-        self._inverse = np.linalg.pinv(self.A).astype(np.float64)
-        if np.abs(self.A @ (self._inverse @ self.b) - self.b).max() > 1e-8 * np.abs(self.b).max():
+        if (kept := independent_rows(self.A, self.b)) is None:
             raise InputError("the affine set is empty: A x = b has no solution")
+        self._kept = np.isin(np.arange(len(self.b)), kept)
+        # Rows of zeros stand in for the others, so that sets of one shape can be stacked.
+        self._rows, self._targets, self._inverse = np.zeros_like(self.A), np.zeros_like(self.b), np.zeros_like(self.A.T)
+        rows, self._targets[kept] = reduced(self.A[kept], self.b[kept])
+        self._rows[kept], self._inverse[:, kept] = rows, np.linalg.solve(rows @ rows.T, rows).T
 
     def project(self, x: Array) -> Array:
-        return x - times(self._inverse, times(self.A, x) - self.b)
+        return x - times(self._inverse, times(self._rows, x) - self._targets)
 
     def _pieces(self, size: int) -> list[pieces.Piece]:
-        return [pieces.Rows(self.A, self.b, self.b)]
+        targets = self.b[self._kept]
+        return [pieces.Rows(self.A[self._kept], targets, targets)] if len(targets) else []
 
 
 class Polyhedron(Set, Builtin):

@@ -11,6 +11,7 @@ from flockopt.errors import FlockoptError
 from flockopt.problems.coupling import Consensus
 from flockopt.problems.held_out import TestRows, score
 from flockopt.problems.problem import Problem
+from flockopt.problems.solvers.feasibility import sets_are_apart
 from flockopt.problems.solvers.reference import InfeasibleError, NoOptimumError, Reference, central_optimum
 from flockopt.problems.vectors import largest
 from flockopt.results.spec import RunSpec
@@ -103,17 +104,8 @@ class Evaluator:
         return self.coupling.agreed(sample.x, sample.agreed)
 
     def sets_are_apart(self, snapshot: Snapshot) -> bool:
-        """Averaged projections come to rest outside the sets only if these have no common point."""
         if isinstance(self.flaw, InfeasibleError):
             return True
         if self.problem is None or not (self.may_be_infeasible and isinstance(self.coupling, Consensus)):
             return False
-        x, present = snapshot.sample.x, snapshot.present
-        for _ in range(max(20, min(2000, 2_000_000 // x.size))):
-            point = self.coupling.common_point(x, present)
-            x, before = self.problem.project(point), x
-            if (gap := largest((x - point)[present])) < 1e-9 * max(1.0, largest(x)):
-                return False
-            if largest((x - before)[present]) < 1e-7 * gap:
-                return True
-        return False
+        return sets_are_apart(self.problem, snapshot.sample.x, snapshot.present)

@@ -1,5 +1,6 @@
-"""Problems written in CVXPY: compiled once, scaled here, and solved by Clarabel."""
+"""Problems written in CVXPY: compiled once, scaled here, solved by Clarabel, and polished."""
 
+from dataclasses import replace
 from typing import Any
 
 import clarabel
@@ -9,34 +10,90 @@ from scipy import sparse
 
 from flockopt.arrays import Array
 from flockopt.problems.solvers.choice import Placed
-from flockopt.problems.solvers.errors import EmptySetError, NotSolvedError
-from flockopt.problems.solvers.linear import applied
-from flockopt.problems.solvers.written import conic_form
+from flockopt.problems.solvers.errors import EmptySetError, NoOptimumError, NotSolvedError
+from flockopt.problems.solvers.linear import applied, diagonal_of
+from flockopt.problems.solvers.polish import is_stationary, polished
+from flockopt.problems.solvers.scales import natural_lengths
+from flockopt.problems.solvers.written import ConicForm, conic_form
 
 
 class Conic:
     def __init__(self, costs: Placed, sets: Placed, size: int) -> None:
-        self.form = conic_form(costs, sets, size)
+        self._form = form = conic_form(costs, sets, size)
+        self._cones = dims_to_solver_cones(form.dimensions)
+        self._entries, self._curvature = form.A.tocoo(), form.Q.tocoo()
 
     def solve(self, center: Array, slope: Array, penalty: Array) -> Array:
-        form = self.form
-        pick = sparse.eye_array(len(form.q), format="csr")[form.columns]
-        Q = (
-            form.Q
-            + pick.T
-            @ (sparse.diags_array(penalty) if penalty.ndim == 1 else sparse.csr_array(penalty))
-            @ pick
-        )
-        q = form.q + pick.T @ (slope - applied(penalty, center))
-        settings: Any = clarabel.DefaultSettings()
-        settings.verbose = False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-        cones = dims_to_solver_cones(form.dimensions)
-        found = clarabel.DefaultSolver(
-            sparse.triu(Q, format="csc"), q, form.A.tocsc(), form.b, cones, settings
-        ).solve()
-        if str(found.status) == "PrimalInfeasible":
+        """The penalty may be zero here."""
+        form, outcomes, rough = self._form, [], None
+        origin = np.zeros(len(form.q))
+        origin[form.columns] = center
+        # Each view is an origin, and the point at which the scales are read.
+        views = [(origin, origin), (0 * origin, 0 * origin), (origin, None)]
+        with np.errstate(all="ignore"):
+            while views:
+                origin, seen_from = views.pop(0)
+                scaled, lengths = self._scaled(origin, seen_from, center, slope, penalty)
+                found = self._by_clarabel(scaled)
+                outcomes.append(str(found.status))
+                if "Infeasible" in outcomes[-1] or not np.isfinite(found.x).all():
+                    continue
+                z, s, y = np.array(found.x), np.array(found.s), np.array(found.z)
+                if (exact := polished(scaled, z, s, y)) is not None:
+                    return np.asarray(origin + lengths * exact)[form.columns]
+                if len(outcomes) == 1:
+                    views.insert(0, (origin + lengths * z, origin))
+                if "Solved" in outcomes[-1] and is_stationary(scaled, z, s, y):
+                    rough = np.asarray(origin + lengths * z)[form.columns]
+                if rough is not None and (len(outcomes) > 1 or outcomes[-1] == "Solved"):
+                    break
+        if rough is not None and "PrimalInfeasible" not in outcomes[1:]:
+            return rough
+        # One view's certificate could come of bad scales.
+        if outcomes.count("PrimalInfeasible") > 1:
             raise EmptySetError
-        if "Solved" not in str(found.status):
-            raise NotSolvedError(f"Clarabel ends with {found.status}")
-        return np.array(found.x)[form.columns]
+        if outcomes.count("DualInfeasible") > 1 and not penalty.any():
+            raise NoOptimumError("the problem has no minimiser, since its cost falls for ever in some direction")
+        raise NotSolvedError(f"Clarabel ends with {outcomes[0]}")
+
+    def _scaled(
+        self, origin: Array, seen_from: Array | None, center: Array, slope: Array, penalty: Array
+    ) -> tuple[ConicForm, Array]:
+        """The programme in the variables (z − origin) / lengths, with its rows and its cost of size 1."""
+        form, A, Q, at = self._form, self._entries, self._curvature, self._form.columns
+        q, b, diagonal = form.q + form.Q @ origin, form.b - form.A @ origin, form.Q.diagonal()
+        q[at] += slope + applied(penalty, origin[at] - center)
+        diagonal[at] += diagonal_of(penalty)
+        lengths, row_sizes, cost_size = np.ones(len(q)), np.ones(len(b)), 1.0
+        if seen_from is not None:
+            # Only the problem's constants tell a scale: the point itself may be zero but for rounding.
+            gaps = np.maximum(np.abs(form.b - form.A @ seen_from), 1e-3 * np.abs(form.b))
+            gaps = form.by_cone(gaps * (form.b != 0))
+            lengths = natural_lengths(A.row, A.col, A.data, gaps, len(q))
+            lengths = np.where(lengths > 0, lengths, np.where(diagonal > 0, np.abs(q) / diagonal, 0.0))
+            lengths = np.maximum(lengths, 1e-6 * np.abs(seen_from)) * (lengths > 0)
+            cost_size = float((np.abs(q) * lengths).max()) or float((diagonal * lengths**2).max()) or 1.0
+            lent = np.where(diagonal > 0, np.sqrt(cost_size / diagonal), cost_size / np.abs(q))
+            lengths = np.where(lengths > 0, lengths, np.where(np.isfinite(lent), lent, 1.0))
+            cost_size = max(cost_size, 1e-6 * float((diagonal * lengths**2).max()))
+            row_sizes = form.by_cone(abs(form.A) @ lengths)
+            row_sizes = np.where(row_sizes > 0, row_sizes, np.where(b != 0, form.by_cone(np.abs(b)), 1.0))
+        inner = np.nonzero(penalty)
+        rows, columns = np.r_[Q.row, at[inner[0]]], np.r_[Q.col, at[inner[-1]]]
+        values = np.r_[Q.data, penalty[inner]] * lengths[rows] * lengths[columns] / cost_size
+        return replace(
+            form,
+            Q=sparse.csc_array((values, (rows, columns)), shape=Q.shape),
+            q=q * lengths / cost_size,
+            A=sparse.csc_array((A.data * lengths[A.col] / row_sizes[A.row], (A.row, A.col)), shape=A.shape),
+            b=b / row_sizes,
+        ), lengths
+
+    def _by_clarabel(self, form: ConicForm) -> Any:
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads = False, 1
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
+        settings.tol_infeas_rel = 1e-10
+        upper = sparse.triu(form.Q, format="csc")
+        return clarabel.DefaultSolver(upper, form.q, form.A, form.b, self._cones, settings).solve()

@@ -81,8 +81,13 @@ class Lagrangian:
             warm, x, smooth, self.duals = False, x + point.shift, point.smooth, point.pulls
             change = self._change(point, 8 * EPS)
             stalled = change > 0.25 * before
+            if stalled and proves_empty(self.pieces, point.pulls):
+                self._x = None
+                raise EmptySetError
             if max(decrement, change) <= 1e4 * self._floor or stalled:
                 floor = _MARGIN * self._rounding(point)
+                if self._is_swamped:
+                    raise NotSolvedError("its constraints seem to contradict each other, or barely meet")
                 # Constraints that were rounded when they were written may not quite meet.
                 met = change <= floor or (
                     stalled and self._stiffening > 1e8 and self._change(point, 1e-12) <= floor
@@ -90,10 +95,9 @@ class Lagrangian:
                 if met and decrement <= floor:
                     doubts += 1
                     if self._is_balanced(point, lenient=doubts > 3):
-                        return self._finish(x, point, first)
-            if stalled and proves_empty(self.pieces, point.pulls):
-                self._x = None
-                raise EmptySetError
+                        if (lacking := self._lacking_stiffness(point)) < 100:
+                            return self._finish(x, point, first)
+                        self._stiffen(lacking)
             if change > _MARGIN * self._floor:
                 quick = steps <= 3
                 if change > 1e-6 * before or (quick and self._stiffening < 1e5 and self._pattern is not None):
@@ -218,14 +222,28 @@ class Lagrangian:
             gross[at] += cost._gross_gradient(x[at])
         # An answer of zero has no size of its own, so the start lends it a little.
         total = float(diagonal_of(self._curvature) @ (np.abs(x) + 1e-6 * self._start) ** 2)
+        own = total + float(self._factor.inverse_diagonal @ gross**2)
         for piece, pull in zip(self.pieces, point.pulls, strict=True):
+            own += 0.0 if piece.is_set else float(pull @ (pull / piece.sigma))
             gross += piece.gross_force(pull)
             total += float(pull @ (pull / piece.sigma))
             if piece.noise:
                 total += float(np.sum(piece.sigma * (piece.size * (pull != 0)) ** 2))
         self._gross = gross
         self._floor = EPS**2 * (total + float(self._factor.inverse_diagonal @ gross**2))
+        # Multipliers that grow without end would otherwise pass any point off as rounding.
+        self._is_swamped = self._floor > 1e24 * EPS**2 * own > 0
         return self._floor
+
+    def _lacking_stiffness(self, point: _Point) -> float:
+        """A multiplier's rounding moves x by its share of pull / σ, which should be no larger than x."""
+        shift = size = 0.0
+        for piece, pull in zip(self.pieces, point.pulls, strict=True):
+            if not piece.noise:
+                shift += float(pull @ (pull / piece.sigma))
+                size += float(np.sum(piece.sigma * piece.size**2 * (pull != 0)))
+        size += float(diagonal_of(self._curvature) @ self._anchor**2)
+        return min(float(np.sqrt(shift / size)), 1e12 / self._stiffening) if size else 1.0
 
     def _is_balanced(self, point: _Point, lenient: bool) -> bool:
         """Whether the forces cancel in each variable, which a stiff Newton system could hide."""

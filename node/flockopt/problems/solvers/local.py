@@ -1,5 +1,6 @@
 """Each agent's local solve, stacked where that is possible."""
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -9,6 +10,7 @@ import numpy as np
 from flockopt.arrays import Array, Indices
 from flockopt.errors import InputError
 from flockopt.problems.agent import Agent
+from flockopt.problems.aggregative import Aggregative
 from flockopt.problems.confined import Confined
 from flockopt.problems.costs import Cost
 from flockopt.problems.solvers.choice import solver_for
@@ -44,6 +46,15 @@ def costs_of(agent: Agent) -> list[Cost]:
         return agent.costs
     project = lazy_projector(agent.sets, agent.size or 0) if agent.sets else None
     return [cost if is_builtin(cost) else Confined(cost, project) for cost in agent.costs]
+
+
+def aggregative_of(agent: Agent) -> Aggregative | None:
+    """An agent's aggregative cost, likewise."""
+    if not (agent.sets and agent.aggregative) or is_builtin(agent.aggregative):
+        return agent.aggregative
+    confined = copy.copy(agent.aggregative)
+    confined._project = lazy_projector(agent.sets, agent.size or 0)
+    return confined
 
 
 class LocalSolvers:

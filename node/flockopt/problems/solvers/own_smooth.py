@@ -10,6 +10,7 @@ import numpy as np
 
 from flockopt.arrays import Array
 from flockopt.problems.confined import Confined
+from flockopt.problems.differences import WHOLE_HESSIAN
 from flockopt.problems.solvers.errors import NotSolvedError
 from flockopt.problems.solvers.linear import EPS, Columns, applied, diagonal_of, summed
 
@@ -25,7 +26,7 @@ class ProximalNewton:
         self._costs, self._rest, self._x = costs, rest, start
         self._gradient: Array | None = None
         self._penalty = np.empty(0)
-        self._acceptable = 1e-9 if all(cost.has_gradient for cost, _ in costs) else 1e-6
+        self._acceptable = 1e-6 if any(cost.is_rough for cost, _ in costs) else 1e-9
 
     def solve(self, center: Array, slope: Array, penalty: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -40,7 +41,7 @@ class ProximalNewton:
         elif penalty is not self._penalty:
             self._use(penalty)
         before, is_fresh, stalls = np.inf, False, 0
-        for _ in range(500):
+        for steps in range(5000 if len(x) > WHOLE_HESSIAN else 500):
             target = self._rest.solve(x, slope + gradient + applied(penalty, x - center), self._model)
             step = target - x
             length = float(step @ applied(self._model, step))
@@ -55,7 +56,8 @@ class ProximalNewton:
                 stalls += small and length > 0.5 * before
                 if stalls > 1:
                     return x, gradient
-                if not (is_fresh or small):
+                # A diagonal model is slow however fresh it is.
+                if not (is_fresh or small or (len(x) > WHOLE_HESSIAN and steps % 10 != 1)):
                     self._measure(x, penalty)
                     before, is_fresh = np.inf, True
                     continue

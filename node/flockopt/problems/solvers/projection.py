@@ -31,7 +31,7 @@ def projector(sets: Sequence[Set], size: int) -> Projector:
     )
     linear = [piece for piece in pieces if isinstance(piece, Rows)]
     if len(linear) < len(pieces):
-        return general
+        return partial(_unless_inside, sets, general)
     project: Projector = lambda x: x  # noqa: E731
     if any(piece.matrix is not None for piece in linear):
         others = (
@@ -59,6 +59,11 @@ def solved_projector(sets: Sequence[Set], size: int) -> Projector:
 def _is_tame(x: Array) -> bool:
     """A diverging run's point is passed through, for its verdict to name."""
     return bool(np.abs(x).max() < 1e100)
+
+
+def _unless_inside(sets: Sequence[Set], project: Projector, x: Array) -> Array:
+    inside = (has_formula([member]) and np.array_equal(member.project(x), x) for member in sets)
+    return x if all(inside) else project(x)
 
 
 def _on_polytope(polytope: Polytope, general: Projector, x: Array) -> Array:

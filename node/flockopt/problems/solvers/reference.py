@@ -6,15 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from flockopt.arrays import Array
-from flockopt.errors import FlockoptError
 from flockopt.problems.agent import Agent
+from flockopt.problems.confined import Confined
+from flockopt.problems.costs import Function
+from flockopt.problems.differences import WHOLE_HESSIAN
 from flockopt.problems.problem import Problem
-from flockopt.problems.solvers.choice import solver_for
-from flockopt.problems.solvers.errors import EmptySetError
+from flockopt.problems.solvers.choice import in_cvxpy, solver_for
+from flockopt.problems.solvers.errors import EmptySetError, NotSolvedError
 from flockopt.problems.solvers.errors import InfeasibleError as InfeasibleError
 from flockopt.problems.solvers.errors import NoOptimumError as NoOptimumError
-from flockopt.problems.solvers.linear import Columns
-from flockopt.problems.solvers.local import costs_of
+from flockopt.problems.solvers.joint import Joint
+from flockopt.problems.solvers.own_smooth import ProximalNewton, Solver
+from flockopt.problems.solvers.recession import falls_for_ever
+
+_LEAST_PENALTY = 1e-14
 
 
 @dataclass(frozen=True)
@@ -45,46 +50,100 @@ def _everywhere(rows: Array) -> Array:
 
 
 def consensus_optimum(problem: Problem) -> Array:
-    """Proximal-point steps of growing length, on the shared and all the private variables."""
-    ends = problem.shared + np.cumsum([agent.private for agent in problem.agents])
-    columns: list[Columns] = [
-        np.r_[: problem.shared, end - agent.private : end] if ends[-1] > problem.shared else slice(None)
-        for agent, end in zip(problem.agents, ends, strict=True)
-    ]
-    placed = list(zip(problem.agents, columns, strict=True))
-    costs = [(cost, at) for agent, at in placed for cost in costs_of(agent)]
-    sets = [(member, at) for agent, at in placed for member in agent.sets]
-    zero = np.zeros(ends[-1])
+    joint = Joint.of(problem.agents, problem.shared)
+    start = joint.gathered(problem.start)
+    start[: problem.shared] = problem.start[:, : problem.shared].mean(axis=0)
     try:
-        joint = solver_for([], sets, zero).solve(zero, zero, zero + 1)
+        start = joint.common_point(start)
     except EmptySetError:
         raise InfeasibleError("the agents' sets have no common point") from None
-    solver = solver_for(costs, sets, joint)
-    for attempt in range(30):
-        joint, before = solver.solve(joint, zero, zero + 0.1 ** min(attempt, 7)), joint
-        if attempt >= 3 and np.abs(joint - before).max() <= 1e-10 * max(1.0, np.abs(joint).max()):
-            x = np.zeros_like(problem.start)
-            for row, at in enumerate(columns):
-                x[row, : problem.sizes[row]] = joint[at]
-            return x
-    raise NoOptimumError("the problem seems to have no minimiser")
+    solver, zero = solver_for(joint.costs, joint.sets, start), np.zeros(joint.size)
+    if in_cvxpy(joint.costs, joint.sets) and not isinstance(solver, ProximalNewton):
+        return joint.scattered(solver.solve(start, zero, zero), problem.width)
+    return joint.scattered(_proximal_point(joint, solver, start), problem.width)
 
 
 def aggregative_optimum(problem: Problem) -> Array:
-    """Projected gradient descent, with the adaptive step of Malitsky and Mishchenko."""
+    """The aggregative costs become one smooth function of all agents' variables."""
+    joint, width = Joint.of(problem.agents, 0), problem.width
 
-    def gradient(x: Array) -> Array:
+    def value(flat: Array) -> float:
+        x = joint.scattered(flat, width)
+        return float(problem.value(x, _everywhere(problem.phi(x))).sum())
+
+    def gradient(flat: Array) -> Array:
+        x = joint.scattered(flat, width)
         u = _everywhere(problem.phi(x))
-        return problem.gradient_x(x, u) + problem.pull_back(x, _everywhere(problem.gradient_u(x, u)))
+        own = problem._summed(problem._coupled, "gradient_x", x, u)
+        return joint.gathered(own + problem.pull_back(x, _everywhere(problem.gradient_u(x, u))))
 
-    x, slope = problem.start, gradient(problem.start)
-    step, growth = 1e-6, 1.0
-    for attempt in range(20_000):
-        moved = problem.project(x - step * slope)
-        distance = np.linalg.norm(moved - x)
-        if distance == 0 or (attempt > 100 and distance <= 1e-12 * max(1.0, float(np.linalg.norm(x)))):
-            return moved
-        new_slope = gradient(moved)
-        longer = min(np.sqrt(1 + growth) * step, 0.5 * distance / np.linalg.norm(new_slope - slope))
-        x, slope, step, growth = moved, new_slope, float(longer), float(longer / step)
-    raise FlockoptError("the central solver did not converge")
+    def project(flat: Array) -> Array:
+        return joint.gathered(problem.project(joint.scattered(flat, width)))
+
+    start = joint.gathered(problem.start)
+    coupled = [(Confined(Function(value, gradient), project if joint.sets else None), slice(None))]
+    # The gradients may be finite differences.
+    coupled[0][0].is_rough = any(group.owner for group in problem._coupled)
+    rest = _AgentByAgent(problem, joint) if joint.size > WHOLE_HESSIAN else solver_for(joint.costs, joint.sets, start)
+    joint.costs = [*joint.costs, *coupled]
+    return joint.scattered(_proximal_point(joint, ProximalNewton(coupled, rest, start), start), width)
+
+
+@dataclass(frozen=True)
+class _AgentByAgent:
+    """Under a diagonal penalty, agents that share no variables can solve alone."""
+
+    problem: Problem
+    joint: Joint
+
+    def solve(self, center: Array, slope: Array, penalty: Array) -> Array:
+        rows = [self.joint.scattered(each, self.problem.width) for each in (center, slope, penalty)]
+        return self.joint.gathered(self.problem.minimise(*rows))
+
+
+def _proximal_point(joint: Joint, solver: Solver, start: Array) -> Array:
+    """Proximal steps of growing length, each variable's in proportion to its own scales.
+
+    A point is optimal once the penalty holds it with a force that is only rounding beside the costs' own.
+    Longer steps may still find a better one along a nearly flat direction, so they are tried too.
+    """
+    own = [cost for cost, _ in joint.costs if isinstance(cost, Confined)]
+    rounding = 1e-8 if any(cost.is_rough or cost.cost._in_cvxpy for cost in own) else 1e-14
+    x, optimum, zero = start, None, np.zeros(joint.size)
+    gross, curvature = joint.forces(x)
+    lengths, gross = _completed(joint.lengths(x), gross, curvature, x)
+    for turn in range(16):
+        share = max(0.01**turn, _LEAST_PENALTY)
+        penalty = share * (curvature + gross / lengths)
+        try:
+            x, before = solver.solve(x, zero, penalty), x
+        except (NotSolvedError, EmptySetError) as error:
+            if optimum is None:
+                raise error if isinstance(error, NotSolvedError) else NotSolvedError("its sets barely meet") from None
+            break
+        if falls_for_ever(joint, x - before, lengths) or falls_for_ever(joint, x - start, lengths):
+            raise NoOptimumError("the problem has no minimiser, since its cost falls for ever in some direction")
+        step, size = np.abs(x - before), np.abs(x) + 1e-3 * lengths
+        new_gross, curvature = joint.forces(x)
+        gross = np.where(new_gross > 0, np.maximum(new_gross, 1e-4 * gross), gross)
+        moved = float((step / size).max())
+        if (penalty * step <= rounding * (gross + curvature * size)).all() and (
+            optimum is None or (np.abs(x - optimum) / size).max() > max(100 * moved, 1e-11)
+        ):
+            optimum = x
+        if optimum is not None and (share <= max(_LEAST_PENALTY, 1e-4 * rounding) * 2 or (share < 2e-10 and moved <= 1e-11)):
+            break
+    if optimum is None:
+        raise NotSolvedError("the central solver's steps do not settle")
+    return optimum
+
+
+def _completed(lengths: Array, gross: Array, curvature: Array, x: Array) -> tuple[Array, Array]:
+    """A positive length and force for every variable. Where nothing tells one, the others lend theirs."""
+    bent = np.where(curvature > 0, gross / curvature, 0.0)
+    lengths = np.where(lengths > 0, lengths, np.maximum(bent, np.abs(x)))
+    works = (gross + curvature * lengths) * lengths
+    work = float(works[works > 0].min()) if works.any() else 1.0
+    lent = np.where(gross > 0, work / gross, np.where(curvature > 0, np.sqrt(work / curvature), 1.0))
+    lengths = np.where(lengths > 0, lengths, lent)
+    return lengths, np.where(gross > 0, gross, work / lengths)

@@ -23,6 +23,14 @@ class ConicForm:
     b: Array
     dimensions: Any
     columns: Indices
+    first: Indices
+    """Each cone's first row. A linear constraint is a cone of its own."""
+    cone: Indices
+    """Each row's cone."""
+
+    def by_cone(self, values: Array) -> Array:
+        """For each row, the largest value in its cone."""
+        return np.maximum.reduceat(values, self.first)[self.cone] if len(values) else values
 
 
 def conic_form(costs: Placed, sets: Placed, size: int) -> ConicForm:
@@ -44,7 +52,12 @@ def conic_form(costs: Placed, sets: Placed, size: int) -> ConicForm:
     count, first = len(data["c"]), data["param_prob"].var_id_to_col[x.id]
     Q = sparse.csr_array(data["P"]) if "P" in data else sparse.csr_array((count, count))
     A = sparse.csr_array(data["A"]) if len(data["b"]) else sparse.csr_array((0, count))
-    return ConicForm(Q, data["c"], A, np.asarray(data["b"], float), data["dims"], first + np.arange(size))
+    b, cones = np.asarray(data["b"], float), data["dims"]
+    sizes = [1] * (cones.zero + cones.nonneg) + cones.soc + [n * (n + 1) // 2 for n in cones.psd]
+    sizes += [3] * (cones.exp + len(cones.p3d))
+    rows = np.array(sizes + [len(b) - sum(sizes)] * (len(b) > sum(sizes)), int)
+    cone = np.repeat(np.arange(len(rows)), rows)
+    return ConicForm(Q, data["c"], A, b, cones, first + np.arange(size), np.cumsum(rows) - rows, cone)
 
 
 def _rewritten(tree: Any, variable: Any, x: Any) -> Any:
