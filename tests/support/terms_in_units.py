@@ -8,6 +8,7 @@ import numpy as np
 
 import flockopt as fo
 from flockopt.problems.losses import Quartic
+from flockopt.problems.solvers import written
 
 COSTS = ("linear", "quadratic", "least-squares", "logistic", "huber", "quartic")
 COSTS += ("l1", "lasso", "hinge", "max-affine", "distance")
@@ -121,3 +122,11 @@ def solved_by_cvxpy(cost, constraints):
         warnings.simplefilter("ignore")
         problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
     return problem
+
+
+def in_cvxpy(agent):
+    """The same agent, as a user would write it in CVXPY."""
+    x = cp.Variable(agent.size)
+    cost = sum((written._cost(term, x) for term in agent.costs), cp.Constant(0))
+    limits = [limit for member in agent.sets for limit in written._constraints(member, x)]
+    return fo.cvxpy_agent(x, cost, limits, agent.start, id=agent.id)

@@ -43,7 +43,9 @@ class _Probes:
         point[index] += width
         if self.project is None:
             return point
-        point = self.project(point)
+        # A projection from afar has the rounding of afar, which a second one removes.
+        if not np.array_equal(nearest := self.project(point), point):
+            point = self.project(nearest)
         moved = np.abs(point - self.x) > 1e-12 * np.abs(self.x)
         return (
             point if moved[index] and (moved.sum() == 1 or (point - self.x)[index] / width > 1e-6) else None
@@ -255,7 +257,9 @@ def _bend(probes: _Probes, index: int, width: float) -> tuple[Array, Array] | No
     narrower, last = [width / 2**7, width / 2**14, width / 2**21], None
     widths = [width, *_wider(width, 2.0**8)]
     while widths:
-        end = probes.end(index, widths.pop(0))
+        end = probes.end(index, tried := widths.pop(0))
+        if abs(tried) > abs(width) and (end is None or abs((end - probes.x)[index] / tried) < 2.0**-9):
+            break  # The set ends here.
         if end is not None and (last is None or (end != last).any()):
             chord, last = (end - probes.x) / 4, end
             near, middle = probes.toward(end, 0.25), probes.toward(end, 0.5)

@@ -26,7 +26,8 @@ class Set(abc.ABC):
     def project(self, x: Array) -> Array: ...
 
     def _pieces(self, size: int) -> list[pieces.Piece]:
-        return [pieces.Projected(self.project)]
+        """A built-in set in the solver's form."""
+        raise NotImplementedError
 
 
 class Projection(Set):

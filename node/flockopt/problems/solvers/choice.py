@@ -10,8 +10,9 @@ from flockopt.problems.sets import Set
 from flockopt.problems.solvers.cutting_planes import CuttingPlanes
 from flockopt.problems.solvers.lagrangian import Lagrangian
 from flockopt.problems.solvers.linear import Columns
+from flockopt.problems.solvers.own_sets import piece_for
 from flockopt.problems.solvers.own_smooth import ProximalNewton, Solver
-from flockopt.problems.solvers.pieces import Piece, Projected, merged
+from flockopt.problems.solvers.pieces import Piece, merged
 from flockopt.problems.solvers.separable import Separable
 from flockopt.problems.terms import is_builtin
 
@@ -58,6 +59,6 @@ def pieces_of(costs: Placed, sets: Placed, x: Array) -> list[Piece]:
     """The non-smooth built-in costs, and all the sets."""
     placed = [(cost._piece(), at) for cost, at in costs if is_builtin(cost) and not cost.smooth]
     for member, at in sets:
-        own = member._pieces(len(x[at])) if is_builtin(member) else [Projected(member.project)]
+        own = member._pieces(len(x[at])) if is_builtin(member) else [piece_for(member.project, len(x[at]))]
         placed += [(piece, at) for piece in own]
     return merged(placed, len(x))

@@ -1,5 +1,6 @@
 """Problems written in CVXPY: compiled once, scaled here, solved by Clarabel, and polished."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +10,17 @@ from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver
 from scipy import sparse
 
 from flockopt.arrays import Array
+from flockopt.problems.costs import Linear, Quadratic
 from flockopt.problems.solvers.choice import Placed
 from flockopt.problems.solvers.errors import EmptySetError, NoOptimumError, NotSolvedError
+from flockopt.problems.solvers.lagrangian import Lagrangian
 from flockopt.problems.solvers.linear import applied, diagonal_of
+from flockopt.problems.solvers.pieces import Piece, Rows, merged
 from flockopt.problems.solvers.polish import is_stationary, polished
 from flockopt.problems.solvers.scales import natural_lengths
 from flockopt.problems.solvers.written import ConicForm, conic_form
+
+log = logging.getLogger("flockopt")
 
 
 class Conic:
@@ -22,10 +28,14 @@ class Conic:
         self._form = form = conic_form(costs, sets, size)
         self._cones = dims_to_solver_cones(form.dimensions)
         self._entries, self._curvature = form.A.tocoo(), form.Q.tocoo()
+        self._direct = _as_builtin(form)
+        self._has_warned = False
 
     def solve(self, center: Array, slope: Array, penalty: Array) -> Array:
         """The penalty may be zero here."""
-        form, outcomes, rough = self._form, [], None
+        if self._direct and diagonal_of(penalty).all():
+            return self._direct.solve(center, slope, penalty)
+        form, outcomes, rough, is_short = self._form, [], None, False
         origin = np.zeros(len(form.q))
         origin[form.columns] = center
         # Each view is an origin, and the point at which the scales are read.
@@ -36,7 +46,8 @@ class Conic:
                 scaled, lengths = self._scaled(origin, seen_from, center, slope, penalty)
                 found = self._by_clarabel(scaled)
                 outcomes.append(str(found.status))
-                if "Infeasible" in outcomes[-1] or not np.isfinite(found.x).all():
+                # Huge multipliers mean a point so far out that its rounding hides a conflict.
+                if "Infeasible" in outcomes[-1] or not np.abs(found.z).max(initial=0.0) < 1e16:
                     continue
                 z, s, y = np.array(found.x), np.array(found.s), np.array(found.z)
                 if (exact := polished(scaled, z, s, y)) is not None:
@@ -44,10 +55,13 @@ class Conic:
                 if len(outcomes) == 1:
                     views.insert(0, (origin + lengths * z, origin))
                 if "Solved" in outcomes[-1] and is_stationary(scaled, z, s, y):
-                    rough = np.asarray(origin + lengths * z)[form.columns]
+                    rough, is_short = np.asarray(origin + lengths * z)[form.columns], outcomes[-1] != "Solved"
                 if rough is not None and (len(outcomes) > 1 or outcomes[-1] == "Solved"):
                     break
         if rough is not None and "PrimalInfeasible" not in outcomes[1:]:
+            if is_short and not self._has_warned:
+                log.warning("Clarabel stopped short on a problem in CVXPY: its answer may be right to only four digits.")
+                self._has_warned = True
             return rough
         # One view's certificate could come of bad scales.
         if outcomes.count("PrimalInfeasible") > 1:
@@ -97,3 +111,26 @@ class Conic:
         settings.tol_infeas_rel = 1e-10
         upper = sparse.triu(form.Q, format="csc")
         return clarabel.DefaultSolver(upper, form.q, form.A, form.b, self._cones, settings).solve()
+
+
+def _as_builtin(form: ConicForm) -> Lagrangian | None:
+    """A small quadratic programme in x alone suits our own solver, which starts warm."""
+    size, cones = len(form.q), form.dimensions
+    if size > min(len(form.columns), 300) or cones.zero + cones.nonneg < len(form.b):
+        return None
+    A, equal, everywhere = form.A.toarray(), np.arange(len(form.b)) < cones.zero, slice(None)
+    is_bound = (np.count_nonzero(A, axis=1) == 1) & ~equal
+    lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+    for row, limit in zip(A[is_bound], form.b[is_bound], strict=True):
+        at = np.flatnonzero(row)[0]
+        if row[at] > 0:
+            upper[at] = min(upper[at], limit / row[at])
+        else:
+            lower[at] = max(lower[at], limit / row[at])
+    # Bounds that cross may do so by rounding, which rows allow for.
+    is_bound &= (lower <= upper).all()
+    pieces: list[Piece] = [Rows(None, lower, upper)] if is_bound.any() else []
+    if (rest := ~is_bound).any():
+        pieces.append(Rows(A[rest], np.where(equal, form.b, -np.inf)[rest], form.b[rest]))
+    cost = Quadratic(form.Q.toarray(), form.q) if form.Q.nnz else Linear(form.q)
+    return Lagrangian([(cost, everywhere)], merged([(piece, everywhere) for piece in pieces], size))

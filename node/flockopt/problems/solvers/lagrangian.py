@@ -23,6 +23,10 @@ _MARGIN = 8.0**2
 _STIFFEST = 1e32
 _PATIENCE = 8
 """Newton steps after which a warm start is taken to be too stiff for how far the answer has moved."""
+_BLURRED = (
+    "a projection does not show its set precisely enough; "
+    "give the variables like units, or write the set with built-in ones or in CVXPY"
+)
 
 
 @dataclass(slots=True)
@@ -52,6 +56,18 @@ class Lagrangian:
             self.duals[index] = dual
 
     def solve(self, center: Array, slope: Array, penalty: Array) -> Array:
+        try:
+            return self._solve(center, slope, penalty)
+        except (NotSolvedError, EmptySetError):
+            if not any(piece.fallback for piece in self.pieces):
+                raise
+        for index, piece in enumerate(self.pieces):
+            if piece.fallback:
+                self.pieces[index], piece.fallback.matrix = piece.fallback, piece.matrix
+        self._x = None
+        return self._solve(center, slope, penalty)
+
+    def _solve(self, center: Array, slope: Array, penalty: Array) -> Array:
         self._center, self._slope = center, slope
         with np.errstate(all="ignore"):
             if self._x is not None:
@@ -93,8 +109,12 @@ class Lagrangian:
                     stalled and self._stiffening > 1e8 and self._change(point, 1e-12) <= floor
                 )
                 if met and decrement <= floor:
+                    if self._is_blurred:
+                        raise NotSolvedError(_BLURRED)
                     doubts += 1
-                    if self._is_balanced(point, lenient=doubts > 3):
+                    if doubts <= 8 and not self._is_inside(point):
+                        self._stiffen(100.0)
+                    elif self._is_balanced(point, lenient=doubts > 3):
                         if (lacking := self._lacking_stiffness(point)) < 100:
                             return self._finish(x, point, first)
                         self._stiffen(lacking)
@@ -103,6 +123,8 @@ class Lagrangian:
                 if change > 1e-6 * before or (quick and self._stiffening < 1e5 and self._pattern is not None):
                     self._stiffen(100.0 if quick else 10.0 if steps <= 20 or stalled else 1.0)
             before = change * self._stiffening / self._anchored_at if change else np.inf
+        if any(piece.noise for piece in self.pieces):
+            raise NotSolvedError(_BLURRED)
         raise NotSolvedError("the solver stopped short of its optimality conditions")
 
     def _finish(self, x: Array, point: _Point, first_stiffening: float) -> Array:
@@ -222,6 +244,7 @@ class Lagrangian:
             gross[at] += cost._gross_gradient(x[at])
         # An answer of zero has no size of its own, so the start lends it a little.
         total = float(diagonal_of(self._curvature) @ (np.abs(x) + 1e-6 * self._start) ** 2)
+        unseen = np.zeros(len(x))
         own = total + float(self._factor.inverse_diagonal @ gross**2)
         for piece, pull in zip(self.pieces, point.pulls, strict=True):
             own += 0.0 if piece.is_set else float(pull @ (pull / piece.sigma))
@@ -229,10 +252,12 @@ class Lagrangian:
             total += float(pull @ (pull / piece.sigma))
             if piece.noise:
                 total += float(np.sum(piece.sigma * (piece.size * (pull != 0)) ** 2))
+                unseen += piece.gross_force(piece.sigma * np.asarray(piece.size)) * pull.any()
         self._gross = gross
         self._floor = EPS**2 * (total + float(self._factor.inverse_diagonal @ gross**2))
         # Multipliers that grow without end would otherwise pass any point off as rounding.
         self._is_swamped = self._floor > 1e24 * EPS**2 * own > 0
+        self._is_blurred = EPS**2 * float(self._factor.inverse_diagonal @ unseen**2) > 1e-14 * own
         return self._floor
 
     def _lacking_stiffness(self, point: _Point) -> float:
@@ -244,6 +269,15 @@ class Lagrangian:
                 size += float(np.sum(piece.sigma * piece.size**2 * (pull != 0)))
         size += float(diagonal_of(self._curvature) @ self._anchor**2)
         return min(float(np.sqrt(shift / size)), 1e12 / self._stiffening) if size else 1.0
+
+    def _is_inside(self, point: _Point) -> bool:
+        """Whether each constraint holds to its own rounding, which larger variables' could hide."""
+        for piece, pull in zip(self.pieces, point.pulls, strict=True):
+            if piece.is_set and not piece.noise:
+                size = piece.size + 1e-3 * piece.gross_image(self._start)
+                if (np.abs(pull - piece.dual) > 1e-12 * size * piece.sigma + 1e-13 * np.abs(pull)).any():
+                    return False
+        return True
 
     def _is_balanced(self, point: _Point, lenient: bool) -> bool:
         """Whether the forces cancel in each variable, which a stiff Newton system could hide."""

@@ -5,7 +5,7 @@ pull, for a move A δ from there. Working in the move keeps the pull's digits ho
 """
 
 import abc
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,8 @@ class Piece(abc.ABC):
     is_set = False
     noise = 0.0
     """The rounding of a pull that is not worked out in the move, as a share of σ·size."""
+    fallback: "Piece | None" = None
+    """For a piece that rests on a guess: what takes its place if a solve fails."""
     size: Array | float
     """The size of the numbers that make up A x at the anchor, which sets its rounding."""
 
@@ -240,59 +242,13 @@ class Largest(Piece):
         return np.concatenate([meeting, meeting[rising] + 2 / rate[rising]])
 
 
-class Projected(Piece):
-    """A set known only by its projection."""
-
-    is_set, noise = True, EPS
-
-    def __init__(self, project: Callable[[Array], Array]) -> None:
-        self.project = project
-
-    def anchor(self, x: Array, dual: Array, sigma: Array | float) -> None:
-        # The projection sees the multiplier only as a shift of dual / σ, which must stand out from rounding.
-        pull, reach = float(np.abs(dual).max()), float(np.abs(self.image(x)).max())
-        super().anchor(x, dual, min(float(sigma), 1e5 * pull / reach) if pull and reach else sigma)
-
-    def _anchor(self, image: Array, gross: Array) -> None:
-        self._point = image + self.dual / self.sigma
-        self.size = gross + np.abs(self.dual) / self.sigma
-
-    def pull(self, move: Array) -> Array:
-        point = self._point + move
-        return self.sigma * (point - self.project(point))
-
-    def pattern(self, move: Array, pull: Array) -> bytes | None:
-        return None if pull.any() else b""
-
-    def bend(self, move: Array, pull: Array) -> Bend:
-        if not pull.any():
-            return 0.0, None
-        require_dense(len(pull))
-        point, outside = self._point + move, pull / self.sigma
-        width = max(1e-3 * np.abs(outside).max(), 1e-10 * np.abs(point).max())
-        probes = point + np.diag(np.where(outside < 0, -width, width))
-        rough = np.array([probe - self.project(probe) - outside for probe in probes])
-        rough /= (probes - point).diagonal()[:, None]
-        # A true derivative of a projection is symmetric, with eigenvalues in [0, 1].
-        values, vectors = np.linalg.eigh((rough + rough.T) / 2)
-        kept = values > 8 * EPS * np.abs(point).max() / width
-        return self._mapped(0.0, (vectors[:, kept] * np.sqrt(self.sigma * values[kept].clip(0, 1))).T)
-
-    def settled(self, x: Array, pull: Array) -> Array:
-        return (
-            x + self.force(self.project(self.image(x)) - self.image(x))
-            if self.matrix is not None
-            else self.project(x)
-        )
-
-
 def merged(placed: Sequence[tuple[Piece, Columns]], size: int) -> list[Piece]:
     """The pieces on all `size` variables, with like rows joined: bounds come last, and rows before them."""
     lower, upper, weight = np.full(size, -np.inf), np.full(size, np.inf), np.zeros(size)
     pieces: list[Piece] = []
     rows: dict[bool, list[Rows]] = {False: [], True: []}
     for piece, at in placed:
-        if isinstance(piece, Rows) and piece.matrix is None:
+        if type(piece) is Rows and piece.matrix is None:
             if piece.is_set:
                 lower[at], upper[at] = np.maximum(lower[at], piece.lower), np.minimum(upper[at], piece.upper)
             else:
@@ -302,7 +258,7 @@ def merged(placed: Sequence[tuple[Piece, Columns]], size: int) -> list[Piece]:
             own = np.eye(len(at)) if piece.matrix is None else piece.matrix
             piece.matrix = np.zeros((len(own), size))
             piece.matrix[:, at] = own
-        if isinstance(piece, Rows):
+        if type(piece) is Rows:
             rows[piece.is_set].append(piece)
         else:
             pieces.append(piece)

@@ -69,7 +69,8 @@ def is_stationary(form: ConicForm, z: Array, s: Array, y: Array) -> bool:
     force, gross = form.Q @ z + form.q + y @ form.A, _gross(form, z, y)
     holding = form.by_cone(np.abs(y)) > 1e-3 * form.by_cone(np.abs(s))
     idle = _gross(form, z, y * holding) == 0
-    return bool((idle | (np.abs(force) <= 1e-3 * gross + 1e-10 * form.Q.diagonal())).all())
+    harmless = 1e-8 * form.Q.diagonal()[form.columns].min()
+    return bool((idle | (np.abs(force) <= 1e-3 * gross + harmless)).all())
 
 
 def _gross(form: ConicForm, z: Array, y: Array) -> Array:

@@ -29,7 +29,7 @@ def projector(sets: Sequence[Set], size: int) -> Projector:
     pieces = pieces_of(
         [], [(member, slice(None)) for member in sets if member not in balls[:1]], np.zeros(size)
     )
-    linear = [piece for piece in pieces if isinstance(piece, Rows)]
+    linear = [piece for piece in pieces if type(piece) is Rows]
     if len(linear) < len(pieces):
         return partial(_unless_inside, sets, general)
     project: Projector = lambda x: x  # noqa: E731

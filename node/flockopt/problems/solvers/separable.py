@@ -16,7 +16,7 @@ class Separable(Lagrangian):
 
     @staticmethod
     def fits(smooth: Sequence[tuple[Cost, Columns]], pieces: Sequence[Piece]) -> bool:
-        plain = all(isinstance(piece, Rows) and piece.matrix is None for piece in pieces)
+        plain = all(type(piece) is Rows and piece.matrix is None for piece in pieces)
         return plain and all(cost._separable for cost, _ in smooth)
 
     def solve(self, center: Array, slope: Array, penalty: Array) -> Array:
