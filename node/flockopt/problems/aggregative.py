@@ -36,12 +36,18 @@ class Aggregative:
         self._value, self._gradient_x, self._gradient_u = value, gradient_x, gradient_u
         self._phi, self._jacobian = phi, jacobian
 
+    def _uses_differences(self) -> bool:
+        given = [getattr(self, name, None) for name in ("_gradient_x", "_gradient_u", "_jacobian")]
+        return None in given[: 3 if getattr(self, "_phi", None) else 2]
+
     def value(self, x: Array, u: Array) -> Array:
         return np.asarray(self._value(x, u), float)
 
     def gradient_x(self, x: Array, u: Array) -> Array:
         if self._gradient_x is None:
-            return differences.jacobian(lambda near: self._value(near, u), x, project=self._project).reshape(x.shape)
+            return differences.jacobian(lambda near: self._value(near, u), x, project=self._project).reshape(
+                x.shape
+            )
         return np.array(self._gradient_x(x, u), float, ndmin=1)
 
     def gradient_u(self, x: Array, u: Array) -> Array:
@@ -56,7 +62,11 @@ class Aggregative:
         """∇φ(x)ᵀ s."""
         if self._phi is None:
             return s
-        matrix = differences.jacobian(self.phi, x, project=self._project) if self._jacobian is None else self._jacobian(x)
+        matrix = (
+            differences.jacobian(self.phi, x, project=self._project)
+            if self._jacobian is None
+            else self._jacobian(x)
+        )
         pulled: Array = s @ np.array(matrix, float, ndmin=2)
         return pulled
 

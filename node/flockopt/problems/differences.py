@@ -124,7 +124,7 @@ def _stencil(probes: _Probes, index: int, width: float) -> _Stencil | None:
     changes = (np.array(rows) - probes.here).reshape(5, -1)
     change = np.abs(changes).max(axis=0)
     if not np.isfinite(change).all():
-        return _Stencil(chord, change * np.nan, change * np.inf, np.inf)
+        return _Stencil(chord, change * np.nan, np.full(len(change), np.inf), np.inf)
     rounding = _EPS * (np.abs(probes.here).ravel() + change)
     misfit = np.maximum(
         np.abs(changes[3:] - changes[:2] - 3 * (changes[2:4] - changes[1:3])).max(axis=0), rounding
@@ -154,8 +154,7 @@ def _best_stencil(probes: _Probes, index: int, width: float) -> _Stencil | None:
             if (new := _stencil(probes, index, width * factor**rung)) is None:
                 break
             if new.is_flat:
-                flat = new
-                break
+                return new
             if factor > 1:
                 ends = not (new.misfit <= 8 * misfit).all() or (new.chord == last.chord).all()
                 if ends and (flat or not new.is_clear):

@@ -72,7 +72,9 @@ class Problem:
         self._costs = self._grouped(
             (row, cost) for row, agent in enumerate(agents) for cost in costs_of(agent)
         )
-        self._coupled = self._grouped((row, aggregative_of(a)) for row, a in enumerate(agents) if a.aggregative)
+        self._coupled = self._grouped(
+            (row, aggregative_of(a)) for row, a in enumerate(agents) if a.aggregative
+        )
         self._sets = self._grouped((row, self._set(row)) for row, agent in enumerate(agents) if agent.sets)
         self.start = self.project(self._points(agent.start for agent in agents))
         given = [agent.previous is not None for agent in agents]

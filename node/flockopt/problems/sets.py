@@ -115,7 +115,11 @@ class Affine(Set, Builtin):
             raise InputError("the affine set is empty: A x = b has no solution")
         self._kept = np.isin(np.arange(len(self.b)), kept)
         # Rows of zeros stand in for the others, so that sets of one shape can be stacked.
-        self._rows, self._targets, self._inverse = np.zeros_like(self.A), np.zeros_like(self.b), np.zeros_like(self.A.T)
+        self._rows, self._targets, self._inverse = (
+            np.zeros_like(self.A),
+            np.zeros_like(self.b),
+            np.zeros_like(self.A.T),
+        )
         rows, self._targets[kept] = reduced(self.A[kept], self.b[kept])
         self._rows[kept], self._inverse[:, kept] = rows, np.linalg.solve(rows @ rows.T, rows).T
 

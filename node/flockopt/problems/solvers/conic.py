@@ -60,14 +60,18 @@ class Conic:
                     break
         if rough is not None and "PrimalInfeasible" not in outcomes[1:]:
             if is_short and not self._has_warned:
-                log.warning("Clarabel stopped short on a problem in CVXPY: its answer may be right to only four digits.")
+                log.warning(
+                    "Clarabel stopped short on a CVXPY problem: the answer may have only four digits."
+                )
                 self._has_warned = True
             return rough
         # One view's certificate could come of bad scales.
         if outcomes.count("PrimalInfeasible") > 1:
             raise EmptySetError
         if outcomes.count("DualInfeasible") > 1 and not penalty.any():
-            raise NoOptimumError("the problem has no minimiser, since its cost falls for ever in some direction")
+            raise NoOptimumError(
+                "the problem has no minimiser, since its cost falls for ever in some direction"
+            )
         raise NotSolvedError(f"Clarabel ends with {outcomes[0]}")
 
     def _scaled(

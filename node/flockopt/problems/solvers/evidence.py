@@ -1,4 +1,4 @@
-"""The certificate that sets have no common point. It compares each sum with its own terms, so units cancel."""
+"""The certificate that sets have no common point. Each sum is held against its own terms."""
 
 from collections.abc import Sequence
 
@@ -32,7 +32,9 @@ def proves_empty(pieces: Sequence[Piece], pulls: Sequence[Array]) -> bool:
 
 def _cancel(normals: Normals, tolerance: float) -> bool:
     net = sum(piece.force(normal) for piece, normal in normals)
-    return bool(np.all(np.abs(net) <= tolerance * sum(piece.gross_force(normal) for piece, normal in normals)))
+    return bool(
+        np.all(np.abs(net) <= tolerance * sum(piece.gross_force(normal) for piece, normal in normals))
+    )
 
 
 def _balanced(normals: Normals) -> Normals:
@@ -50,6 +52,8 @@ def _balanced(normals: Normals) -> Normals:
     forces = (np.concatenate(parts) / np.where(gross > 0, gross, 1.0)).T
     shares = (1 - np.linalg.lstsq(forces, forces.sum(axis=1), rcond=1e-12)[0]).clip(0.5, 2)
     balanced = [(piece, normal.copy()) for piece, normal in normals]
-    for (piece, normal), own in zip(balanced, np.split(shares, np.cumsum([len(p) for p in parts])[:-1]), strict=True):
+    for (_, normal), own in zip(
+        balanced, np.split(shares, np.cumsum([len(p) for p in parts])[:-1]), strict=True
+    ):
         normal[normal != 0] *= own
     return balanced

@@ -26,7 +26,7 @@ def sets_are_apart(problem: Problem, x: Array, present: Mask) -> bool:
             if not shares[worst].any():
                 return False
             chosen[worst[shares[worst] > 0]] = True
-            joint = Joint.of([problem.agents[row] for row in np.flatnonzero(chosen)], shared)
+            joint = Joint.of([problem.agents[row] for row in np.flatnonzero(chosen).tolist()], shared)
             with np.errstate(all="ignore"):
                 point[:, :shared] = joint.common_point(joint.gathered(point[chosen]))[:shared]
     except EmptySetError:

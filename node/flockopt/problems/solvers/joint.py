@@ -42,7 +42,9 @@ class Joint:
         ]
         placed = list(zip(agents, columns, strict=True))
         costs = [(cost, at) for agent, at in placed for cost in costs_of(agent)]
-        return cls(columns, int(ends[-1]), costs, [(member, at) for agent, at in placed for member in agent.sets])
+        return cls(
+            columns, int(ends[-1]), costs, [(member, at) for agent, at in placed for member in agent.sets]
+        )
 
     def gathered(self, rows: Array) -> Array:
         """From a row for each agent; the last one gives the shared variables."""
@@ -68,7 +70,11 @@ class Joint:
 
     def lengths(self, x: Array, with_costs: bool = True) -> Array:
         """Each variable's natural length near x, from the built-in terms; 0 if they tell none."""
-        parts, count, indices = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))], 0, np.arange(self.size)
+        parts, count, indices = (
+            [(np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros(0))],
+            0,
+            np.arange(self.size),
+        )
         for term, at in (*(self.costs if with_costs else ()), *self.sets):
             for matrix, target in _targets(term, x[at]) if is_builtin(term) else ():
                 if matrix is None:

@@ -49,6 +49,10 @@ class Lagrangian:
         self._penalty = np.empty(0)
         self._stiffening, self._floor = 1.0, 0.0
 
+    @property
+    def _is_noisy(self) -> bool:
+        return any(piece.noise for piece in self.pieces)
+
     def replace(self, index: int, piece: Piece, dual: Array) -> None:
         """Swaps a piece, and keeps the warm start."""
         self.pieces[index], self._penalty = piece, np.empty(0)
@@ -112,7 +116,7 @@ class Lagrangian:
                     if self._is_blurred:
                         raise NotSolvedError(_BLURRED)
                     doubts += 1
-                    if doubts <= 8 and not self._is_inside(point):
+                    if (doubts <= 8 or self._is_noisy) and not self._is_inside(point):
                         self._stiffen(100.0)
                     elif self._is_balanced(point, lenient=doubts > 3):
                         if (lacking := self._lacking_stiffness(point)) < 100:
@@ -123,7 +127,7 @@ class Lagrangian:
                 if change > 1e-6 * before or (quick and self._stiffening < 1e5 and self._pattern is not None):
                     self._stiffen(100.0 if quick else 10.0 if steps <= 20 or stalled else 1.0)
             before = change * self._stiffening / self._anchored_at if change else np.inf
-        if any(piece.noise for piece in self.pieces):
+        if self._is_noisy:
             raise NotSolvedError(_BLURRED)
         raise NotSolvedError("the solver stopped short of its optimality conditions")
 
@@ -273,19 +277,19 @@ class Lagrangian:
     def _is_inside(self, point: _Point) -> bool:
         """Whether each constraint holds to its own rounding, which larger variables' could hide."""
         for piece, pull in zip(self.pieces, point.pulls, strict=True):
-            if piece.is_set and not piece.noise:
+            if piece.is_set:
+                share = 1e-9 if piece.noise else 1e-12
                 size = piece.size + 1e-3 * piece.gross_image(self._start)
-                if (np.abs(pull - piece.dual) > 1e-12 * size * piece.sigma + 1e-13 * np.abs(pull)).any():
+                if (np.abs(pull - piece.dual) > share * size * piece.sigma + 1e-13 * np.abs(pull)).any():
                     return False
         return True
 
     def _is_balanced(self, point: _Point, lenient: bool) -> bool:
         """Whether the forces cancel in each variable, which a stiff Newton system could hide."""
-        guessed = any(piece.noise for piece in self.pieces)
-        if lenient and not guessed:
+        if lenient and not self._is_noisy:
             return True
         curvature = diagonal_of(self._curvature)
-        if guessed:
+        if self._is_noisy:
             sizes = applied(np.abs(self._curvature), np.abs(self._anchor))
             allowed = (1e-8 if lenient else 1e-10) * (self._gross + sizes)
             allowed += 1e-13 * np.sqrt(curvature * (curvature @ self._anchor**2))

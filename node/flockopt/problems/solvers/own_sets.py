@@ -20,7 +20,9 @@ def piece_for(project: Callable[[Array], Array], size: int) -> Piece:
             lower, upper = project(np.full(size, -_FAR)), project(np.full(size, _FAR))
             probes = [sign * reach * signs for sign in (1, -1) for reach in (_FAR, 1 / _FAR)]
             probes += [(lower + upper) / 2, np.where(signs > 0, (lower + upper) / 2, _FAR)]
-            clips = (lower < upper).any() and all(np.array_equal(project(v), v.clip(lower, upper)) for v in probes)
+            clips = (lower < upper).any() and all(
+                np.array_equal(project(v), v.clip(lower, upper)) for v in probes
+            )
     except Exception:  # It need not work so far out; a real fault shows again in the solve.
         clips = False
     if not clips:
@@ -36,7 +38,9 @@ class Clipped(Rows):
         self.project, self.fallback = project, Projected(project)
 
     def settled(self, x: Array, pull: Array) -> Array:
-        point = np.where(pull == 0, self.image(x).clip(self.lower, self.upper), np.where(pull > 0, self.upper, self.lower))
+        point = np.where(
+            pull == 0, self.image(x).clip(self.lower, self.upper), np.where(pull > 0, self.upper, self.lower)
+        )
         outside = point + pull * (_FAR / float(np.abs(pull).max()) if pull.any() else 0.0)
         if not np.array_equal(self.project(outside), point):
             raise NotSolvedError("its set is not the box that it seemed")

@@ -26,7 +26,8 @@ class ProximalNewton:
         self._costs, self._rest, self._x = costs, rest, start
         self._gradient: Array | None = None
         self._penalty = np.empty(0)
-        self._acceptable = 1e-6 if any(cost.is_rough for cost, _ in costs) else 1e-9
+        is_rough = any(cost.is_rough for cost, _ in costs)
+        self._rounding, self._acceptable = (1e-11, 1e-6) if is_rough else (8 * EPS, 1e-9)
 
     def solve(self, center: Array, slope: Array, penalty: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -40,28 +41,27 @@ class ProximalNewton:
             self._measure(x, penalty)
         elif penalty is not self._penalty:
             self._use(penalty)
-        before, is_fresh, stalls = np.inf, False, 0
-        for steps in range(5000 if len(x) > WHOLE_HESSIAN else 500):
+        # A diagonal model is slow however fresh it is.
+        is_diagonal = len(x) > WHOLE_HESSIAN
+        before, least, is_fresh, stalls = np.inf, np.inf, False, 0
+        for steps in range(5000 if is_diagonal else 500):
             target = self._rest.solve(x, slope + gradient + applied(penalty, x - center), self._model)
             step = target - x
             length = float(step @ applied(self._model, step))
             size = float(diagonal_of(self._model) @ (np.abs(x) + 1e-6 * np.abs(self._x)) ** 2)
-            if length <= (8 * EPS) ** 2 * size:
+            if length <= self._rounding**2 * size:
                 return x, gradient
-            if length > 0.01 * before:
-                # The rounding inside a user's function is unknown: it shows as steps that stop shrinking.
-                small = length <= self._acceptable**2 * (
-                    size + sum(abs(float(c.value(x[at]))) for c, at in self._costs)
-                )
-                stalls += small and length > 0.5 * before
-                if stalls > 1:
-                    return x, gradient
-                # A diagonal model is slow however fresh it is.
-                if not (is_fresh or small or (len(x) > WHOLE_HESSIAN and steps % 10 != 1)):
-                    self._measure(x, penalty)
-                    before, is_fresh = np.inf, True
-                    continue
-            x, gradient = self._moved(x, gradient, target, length)
+            # The rounding inside a user's function is unknown: it shows as steps that stop shrinking.
+            is_slow = length > 0.01 * before
+            is_small = is_slow and length <= self._acceptable**2 * (size + self._value_at(x))
+            stalls, least = (stalls + 1 if is_small and length > 0.9 * least else 0), min(least, length)
+            if stalls > (10 if is_diagonal else 1):
+                return x, gradient
+            if is_slow and not (is_fresh or is_small or (is_diagonal and steps % 10 != 1)):
+                self._measure(x, penalty)
+                before, least, is_fresh = np.inf, np.inf, True
+                continue
+            x, gradient = self._moved(x, gradient, target, length, 4 if is_small else 40)
             before, is_fresh = length, False
         raise NotSolvedError(
             "Newton's method does not settle; is the cost convex and smooth, and its gradient right?"
@@ -80,6 +80,9 @@ class ProximalNewton:
             gradient = self._gradient_at(x)
         raise NotSolvedError("the cost has no finite gradient at the start")
 
+    def _value_at(self, x: Array) -> float:
+        return sum(abs(float(cost.value(x[at]))) for cost, at in self._costs)
+
     def _gradient_at(self, x: Array) -> Array:
         gradient = np.zeros(len(x))
         for cost, at in self._costs:
@@ -93,10 +96,12 @@ class ProximalNewton:
     def _use(self, penalty: Array) -> None:
         self._penalty, self._model = penalty, summed(penalty, self._hessians)
 
-    def _moved(self, x: Array, gradient: Array, target: Array, length: float) -> tuple[Array, Array]:
+    def _moved(
+        self, x: Array, gradient: Array, target: Array, length: float, tries: int
+    ) -> tuple[Array, Array]:
         """As far towards the target as the slope rises no faster than the model allows."""
         low, high, share, best = 0.0, 1.0, 1.0, (x, gradient)
-        for _ in range(100):
+        for _ in range(tries):
             point = target if share == 1 else x + share * (target - x)
             new = self._gradient_at(point)
             rise = float((new - gradient) @ (target - x))

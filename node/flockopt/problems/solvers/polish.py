@@ -32,7 +32,7 @@ class _Boundary:
 
 
 def polished(form: ConicForm, z: Array, s: Array, y: Array) -> Array | None:
-    """None unless the optimality conditions are met, and for cones other than second-order and exponential."""
+    """None unless the optimality conditions are met, and for semidefinite and power cones."""
     dimensions, cone = form.dimensions, form.cone
     linear = dimensions.zero + dimensions.nonneg
     curved = linear + sum(dimensions.soc)
@@ -48,7 +48,9 @@ def polished(form: ConicForm, z: Array, s: Array, y: Array) -> Array | None:
     free = ~pinned[form.first]
     active = free & (multipliers > -boundary.excess)
     for _ in range(8):
-        if (found := _newton(form, z, np.where(active, multipliers, 0.0), y * pinned, active, pinned)) is None:
+        if (
+            found := _newton(form, z, np.where(active, multipliers, 0.0), y * pinned, active, pinned)
+        ) is None:
             return None
         point, shares, pulls, allowed = found
         size = 1 + np.abs(form.b) + abs(form.A) @ np.abs(point)
@@ -58,7 +60,9 @@ def polished(form: ConicForm, z: Array, s: Array, y: Array) -> Array | None:
         felt = _summed(form, np.nan_to_num(np.abs(boundary.normal)) * (abs(form.A) @ (1 / allowed)))
         pushing = active & (shares * felt < -1)
         if not (broken.any() or pushing.any()):
-            inside = _boundary(form, pulls).excess[cone[tips]] <= _TOLERANCE * form.by_cone(np.abs(pulls))[tips]
+            inside = (
+                _boundary(form, pulls).excess[cone[tips]] <= _TOLERANCE * form.by_cone(np.abs(pulls))[tips]
+            )
             return point if inside.all() else None
         active = (active | broken) if broken.any() else (active & ~pushing)
     return None
@@ -98,7 +102,9 @@ def _boundary(form: ConicForm, s: Array) -> _Boundary:
         growth = np.exp(np.where(v > 0, u / v, np.nan))
         excess[-dimensions.exp :] = v * growth - w
         normal[curved:] = np.c_[growth, growth * (1 - u / v), -np.ones(len(u))].ravel()
-        vector[curved:] = (np.c_[np.ones(len(u)), -u / v, np.zeros(len(u))] * np.sqrt(growth / v)[:, None]).ravel()
+        vector[curved:] = (
+            np.c_[np.ones(len(u)), -u / v, np.zeros(len(u))] * np.sqrt(growth / v)[:, None]
+        ).ravel()
     return _Boundary(excess, normal, diagonal, vector, sign)
 
 
@@ -149,19 +155,28 @@ def _system(form: ConicForm, boundary: _Boundary, shares: Array, active: Mask, p
     held = np.flatnonzero(pinned)
     total = int(active.sum()) + len(held)
     rows = np.r_[place, total - len(held) + np.arange(len(held))]
-    picks = sparse.csr_array((np.r_[-boundary.normal[on], np.ones(len(held))], (rows, np.r_[on, held])), (total, len(cone)))
+    picks = sparse.csr_array(
+        (np.r_[-boundary.normal[on], np.ones(len(held))], (rows, np.r_[on, held])), (total, len(cone))
+    )
     jacobian, hessian = picks @ A, form.Q
     if boundary.vector[on].any() or boundary.diagonal[on].any():
         weights = np.maximum(shares, 0.0)
         vectors = sparse.csr_array((boundary.vector[on], (cone[on], on)), (len(active), len(cone))) @ A
         diagonal = np.where(active[cone], weights[cone] * boundary.diagonal, 0.0)
-        hessian = hessian + A.T @ (A * diagonal[:, None]) + vectors.T @ (vectors * (weights * boundary.sign)[:, None])
+        hessian = (
+            hessian
+            + A.T @ (A * diagonal[:, None])
+            + vectors.T @ (vectors * (weights * boundary.sign)[:, None])
+        )
     hessian, jacobian, count = hessian.tocoo(), jacobian.tocoo(), len(form.q)
     every = np.arange(count + total)
     damping = np.r_[1e-13 * (1 + form.Q.diagonal()), np.full(total, -1e-13)]
     return sparse.csc_array(
         (
             np.r_[hessian.data, jacobian.data, jacobian.data, damping],
-            (np.r_[hessian.row, count + jacobian.row, jacobian.col, every], np.r_[hessian.col, jacobian.col, count + jacobian.row, every]),
+            (
+                np.r_[hessian.row, count + jacobian.row, jacobian.col, every],
+                np.r_[hessian.col, jacobian.col, count + jacobian.row, every],
+            ),
         )
     )

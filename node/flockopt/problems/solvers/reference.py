@@ -82,9 +82,12 @@ def aggregative_optimum(problem: Problem) -> Array:
 
     start = joint.gathered(problem.start)
     coupled = [(Confined(Function(value, gradient), project if joint.sets else None), slice(None))]
-    # The gradients may be finite differences.
-    coupled[0][0].is_rough = any(group.owner for group in problem._coupled)
-    rest = _AgentByAgent(problem, joint) if joint.size > WHOLE_HESSIAN else solver_for(joint.costs, joint.sets, start)
+    coupled[0][0].is_rough = any(group.owner and group.term._uses_differences() for group in problem._coupled)
+    rest = (
+        _AgentByAgent(problem, joint)
+        if joint.size > WHOLE_HESSIAN
+        else solver_for(joint.costs, joint.sets, start)
+    )
     joint.costs = [*joint.costs, *coupled]
     return joint.scattered(_proximal_point(joint, ProximalNewton(coupled, rest, start), start), width)
 
@@ -119,10 +122,14 @@ def _proximal_point(joint: Joint, solver: Solver, start: Array) -> Array:
             x, before = solver.solve(x, zero, penalty), x
         except (NotSolvedError, EmptySetError) as error:
             if optimum is None:
-                raise error if isinstance(error, NotSolvedError) else NotSolvedError("its sets barely meet") from None
+                raise (
+                    error if isinstance(error, NotSolvedError) else NotSolvedError("its sets barely meet")
+                ) from None
             break
         if falls_for_ever(joint, x - before, lengths) or falls_for_ever(joint, x - start, lengths):
-            raise NoOptimumError("the problem has no minimiser, since its cost falls for ever in some direction")
+            raise NoOptimumError(
+                "the problem has no minimiser, since its cost falls for ever in some direction"
+            )
         step, size = np.abs(x - before), np.abs(x) + 1e-3 * lengths
         new_gross, curvature = joint.forces(x)
         gross = np.where(new_gross > 0, np.maximum(new_gross, 1e-4 * gross), gross)
@@ -131,7 +138,9 @@ def _proximal_point(joint: Joint, solver: Solver, start: Array) -> Array:
             optimum is None or (np.abs(x - optimum) / size).max() > max(100 * moved, 1e-11)
         ):
             optimum = x
-        if optimum is not None and (share <= max(_LEAST_PENALTY, 1e-4 * rounding) * 2 or (share < 2e-10 and moved <= 1e-11)):
+        if optimum is not None and (
+            share <= max(_LEAST_PENALTY, 1e-4 * rounding) * 2 or (share < 2e-10 and moved <= 1e-11)
+        ):
             break
     if optimum is None:
         raise NotSolvedError("the central solver's steps do not settle")

@@ -8,7 +8,7 @@ from flockopt.arrays import Array, Indices
 def natural_lengths(rows: Indices, columns: Indices, entries: Array, gaps: Array, count: int) -> Array:
     """How far each variable must typically move to close the gaps of its rows; 0 if nothing tells.
 
-    The matrix comes as its entries. A row without a gap takes one from those of its variables that have lengths.
+    The matrix comes as its entries. A row without a gap takes one from its variables' lengths.
     """
     used = entries != 0
     rows, columns, entries = rows[used], columns[used], np.abs(entries[used])
