@@ -24,6 +24,7 @@ class Aggregative:
     size: int | None = None
     _project: differences.Projector | None = None
     """On the agent's set, which finite differences in x must not leave."""
+    _widths: dict[str, dict[int, float]] | None = None
 
     def __init__(
         self,
@@ -36,6 +37,12 @@ class Aggregative:
         self._value, self._gradient_x, self._gradient_u = value, gradient_x, gradient_u
         self._phi, self._jacobian = phi, jacobian
 
+    def _jacobian_of(self, name: str, function: OfOwn, at: Array) -> Array:
+        widths = None if self._widths is None else self._widths.setdefault(name, {})
+        return differences.jacobian(
+            function, at, project=None if name == "u" else self._project, widths=widths
+        )
+
     def _uses_differences(self) -> bool:
         given = [getattr(self, name, None) for name in ("_gradient_x", "_gradient_u", "_jacobian")]
         return None in given[: 3 if getattr(self, "_phi", None) else 2]
@@ -45,14 +52,12 @@ class Aggregative:
 
     def gradient_x(self, x: Array, u: Array) -> Array:
         if self._gradient_x is None:
-            return differences.jacobian(lambda near: self._value(near, u), x, project=self._project).reshape(
-                x.shape
-            )
+            return self._jacobian_of("x", lambda near: self._value(near, u), x).reshape(x.shape)
         return np.array(self._gradient_x(x, u), float, ndmin=1)
 
     def gradient_u(self, x: Array, u: Array) -> Array:
         if self._gradient_u is None:
-            return differences.jacobian(lambda near: self._value(x, near), u).reshape(u.shape)
+            return self._jacobian_of("u", lambda near: self._value(x, near), u).reshape(u.shape)
         return np.array(self._gradient_u(x, u), float, ndmin=1)
 
     def phi(self, x: Array) -> Array:
@@ -62,11 +67,7 @@ class Aggregative:
         """∇φ(x)ᵀ s."""
         if self._phi is None:
             return s
-        matrix = (
-            differences.jacobian(self.phi, x, project=self._project)
-            if self._jacobian is None
-            else self._jacobian(x)
-        )
+        matrix = self._jacobian_of("phi", self.phi, x) if self._jacobian is None else self._jacobian(x)
         pulled: Array = s @ np.array(matrix, float, ndmin=2)
         return pulled
 

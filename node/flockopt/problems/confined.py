@@ -12,6 +12,7 @@ from flockopt.problems.user_code import returned_numbers
 class Confined(Cost):
     def __init__(self, cost: Cost, project: differences.Projector | None) -> None:
         self.cost, self._project = cost, project
+        self._widths: dict[int, float] = {}
         self.size, self.smooth, self.has_gradient = cost.size, cost.smooth, cost._has_gradient()
         self.is_rough = not self.has_gradient
         """Whether its gradient has more error than rounding."""
@@ -21,7 +22,7 @@ class Confined(Cost):
 
     def gradient(self, x: Array) -> Array:
         if not self.has_gradient:
-            return differences.jacobian(self.value, x, project=self._project)
+            return differences.jacobian(self.value, x, project=self._project, widths=self._widths)
         return _shaped(returned_numbers(self.cost.gradient(x.copy()), "gradient"), "gradient", x.shape)
 
     def hessian(self, x: Array) -> Array:

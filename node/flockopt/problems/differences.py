@@ -4,6 +4,7 @@ No width suits all units, so each is searched for: the first is only a guess, an
 say whether it is too wide or too narrow. Given a projection, every probe stays inside its set.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -35,7 +36,7 @@ class _Probes:
 
     def guess(self, index: int, spacing: float) -> float:
         """A power of two, so that the probes are exact."""
-        return float(2.0 ** np.round(np.log2(spacing * max(abs(self.x[index]) or 1.0, 1e-30))))
+        return 2.0 ** math.frexp(spacing * max(abs(self.x[index]) or 1.0, 1e-30))[1]
 
     def end(self, index: int, width: float) -> Array | None:
         """The point of the set that is nearest to a step along one variable; None if that is x."""
@@ -77,9 +78,17 @@ class _Stencil:
 
 
 def jacobian(
-    function: Callable[[Array], ArrayLike], x: Array, spacing: float = 1e-4, project: Projector | None = None
+    function: Callable[[Array], ArrayLike],
+    x: Array,
+    spacing: float = 1e-4,
+    project: Projector | None = None,
+    widths: dict[int, float] | None = None,
 ) -> Array:
-    """The last axis runs over the entries of x. Across a set with no interior, the derivative is zero."""
+    """The last axis runs over the entries of x. Across a set with no interior, the derivative is zero.
+
+    `widths` remembers what searches found, to try first in the next call.
+    """
+    widths = {} if widths is None else widths
     with np.errstate(all="ignore"):
         probes = _Probes(function, x, project)
         columns, oblique = np.zeros((len(x), probes.here.size)), []
@@ -88,8 +97,14 @@ def jacobian(
         aligned = []
         for index in range(len(x)):
             for sign in (1, -1):
-                if (best := _best_stencil(probes, index, sign * probes.guess(index, spacing))) is None:
-                    continue
+                best = _stencil(probes, index, sign * widths[index]) if index in widths else None
+                if best is None or best.error > _GOOD:
+                    widths.pop(index, None)
+                    guess = probes.guess(index, spacing)
+                    if (best := _best_stencil(probes, index, sign * guess)) is None:
+                        continue
+                    if best.error <= _GOOD and (found := abs(float(best.chord[index]))) > 2 * guess:
+                        widths[index] = 2.0 ** round(math.log2(found))
                 if np.count_nonzero(best.chord) > 1:
                     oblique.append(best)
                     continue
@@ -154,7 +169,11 @@ def _best_stencil(probes: _Probes, index: int, width: float) -> _Stencil | None:
             if (new := _stencil(probes, index, width * factor**rung)) is None:
                 break
             if new.is_flat:
-                return new
+                # Flat beside a clear change is truly flat; beside a faint one it is rounding.
+                if best.is_clear:
+                    return new
+                flat = new
+                break
             if factor > 1:
                 ends = not (new.misfit <= 8 * misfit).all() or (new.chord == last.chord).all()
                 if ends and (flat or not new.is_clear):

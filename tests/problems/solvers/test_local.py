@@ -217,7 +217,7 @@ def test_a_kink_is_not_curvature(at):
 @pytest.mark.parametrize(
     ("value", "slope", "points"),
     [
-        (math.exp, math.exp, (0.0, 1e-17, 1e-200, 3.0)),
+        (math.exp, math.exp, (0.0, 1e-200, *np.geomspace(1e-17, 1e-3, 29), 3.0)),
         (lambda z: math.log(math.cosh(z)), math.tanh, (0.0, 1e-7, 1e-3, 2.0)),
         (lambda z: math.log1p(math.exp(z - 1e6)), lambda z: 1 / (1 + math.exp(1e6 - z)), (1e6, 1e6 + 1)),
         (lambda z: 1e5 - math.log(z), lambda z: -1 / z, (0.5,)),

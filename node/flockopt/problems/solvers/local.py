@@ -50,10 +50,11 @@ def costs_of(agent: Agent) -> list[Cost]:
 
 def aggregative_of(agent: Agent) -> Aggregative | None:
     """An agent's aggregative cost, likewise."""
-    if not (agent.sets and agent.aggregative) or is_builtin(agent.aggregative):
+    if not agent.aggregative or is_builtin(agent.aggregative):
         return agent.aggregative
     confined = copy.copy(agent.aggregative)
-    confined._project = lazy_projector(agent.sets, agent.size or 0)
+    confined._project = lazy_projector(agent.sets, agent.size or 0) if agent.sets else None
+    confined._widths = {}
     return confined
 
 
