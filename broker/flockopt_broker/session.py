@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import random
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+from time import monotonic
 from typing import Any
 
 import aiomqtt
@@ -15,7 +16,7 @@ from flockopt_broker.pipe import TIMEOUT_S, Pipe, Receiver, Traffic, open_pipe
 
 _FIRST_RETRY_S = 0.05
 _LAST_RETRY_S = 1.0
-_LONGEST_HANDSHAKE_S = 40.0
+_SHORTEST_HANDSHAKE_S, _LONGEST_HANDSHAKE_S = 3.0, 40.0
 _KEEPALIVES_S = (60, 30, 10)
 """The first that the broker takes. It only has the broker forget dead clients: callers test liveness."""
 
@@ -44,7 +45,8 @@ class Session:
         self._receive = receive
         self._on_connect, self._on_failure = on_connect, on_failure
         self._changed = asyncio.Event()
-        self._timeout_s = TIMEOUT_S
+        self._timeout_s, self._longest_s = TIMEOUT_S, _LONGEST_HANDSHAKE_S
+        """For the next handshake, and the most that this may grow to."""
         self._pipe: Pipe | None = None
         self._prefix = topics.under(address.prefix, "")
         self._keepalives_s = list(_KEEPALIVES_S)
@@ -147,7 +149,8 @@ class Session:
                     self.failure = None
                     del self._keepalives_s[0]
                 elif "timed out" in self.failure:
-                    self._timeout_s = min(2 * self._timeout_s, _LONGEST_HANDSHAKE_S)
+                    growth = 1.1 if self.connections else 2.0
+                    self._timeout_s = min(growth * self._timeout_s, self._longest_s)
             self._changed.set()
             self._on_failure()
             pause = _FIRST_RETRY_S if self.connections > before else min(2 * pause, _LAST_RETRY_S)
@@ -160,12 +163,17 @@ class Session:
         if any("." in topic for topic in (self._prefix, *filters)):
             self._escape = await dots.needs_escaping(self.address, keepalive_s)
             filters = list(map(dots.escape, filters)) if self._escape else filters
+        began = monotonic()
         async with open_pipe(self.address, keepalive_s, filters, self._deliver, self._timeout_s) as pipe:
             try:
                 self._pipe = pipe
                 self._dot_needed: asyncio.Future[None] = asyncio.Future()
                 self.connections += 1
-                self._timeout_s = TIMEOUT_S
+                # An attempt that falls into an outage must not keep us away for long after it.
+                self._timeout_s = max(
+                    _SHORTEST_HANDSHAKE_S, min(4 * (monotonic() - began), _LONGEST_HANDSHAKE_S)
+                )
+                self._longest_s = max(TIMEOUT_S, self._timeout_s)
                 self._changed.set()
                 self._on_connect()
                 waits: list[asyncio.Future[Any]] = [self._dot_needed, pipe.ended]

@@ -77,7 +77,7 @@ def test_a_computation_that_outlasts_its_run_is_ended_or_named(lab):
 
 
 def test_a_woken_operator_leaves_a_collected_run_alone(lab):
-    lab.mosquitto()
+    broker = lab.mosquitto()
     lab.node("0"), lab.node("1")
     relay = lab.relay()
     operator = fleet_run(lab, paced(lab), via=relay)
@@ -87,6 +87,7 @@ def test_a_woken_operator_leaves_a_collected_run_alone(lab):
     hurry(lab)
     assert is_right(lab.flockopt("attach", "--broker", lab.url, "--out", "out", "--json").result())
     collected = {file: file.read_bytes() for file in (lab.folder / "out").iterdir()}
+    broker.kill()
     operator.send_signal(signal.SIGCONT)
     assert "Another operator has collected" in operator.result(130)["message"]
     assert {file: file.read_bytes() for file in (lab.folder / "out").iterdir()} == collected

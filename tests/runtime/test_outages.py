@@ -33,6 +33,7 @@ def test_a_run_pauses_while_all_its_nodes_are_offline(lab):
         relay.up.clear()
     time.sleep(13)  # The default gone_after_s, and the operator's margin.
     hurry(lab)
+    relays[1].go_dead()  # Even the connections that it has begun since.
     for relay in relays:
         relay.up.set()
     assert is_right(operator.result()) and "waiting for 0, 1 (silent)" in operator.log
@@ -187,3 +188,24 @@ def test_nodes_serve_when_their_logs_are_closed_or_never_read(lab):
             node.kill()
             node.wait()
             node.stdout.close()
+
+
+def test_wide_surveys_and_a_long_schedule_travel_in_parts_and_serve_attach(lab):
+    lab.mosquitto("retain_available false")
+    lab.node("0"), lab.node("1")
+    rows, header = np.random.default_rng(0).standard_normal((4, 2500)), ",".join(f"c{n}" for n in range(2500))
+    np.savetxt(lab.folder / "rows.csv", rows, "%.2f", ",", header=header, comments="")
+    path = lab.experiment(
+        problem={"kind": "least-squares", "label": "c0", "standardize": True},
+        agents=[{"data": "rows.csv"}] * 2,
+        algorithm={"name": "dgd", "step": 1e-4},
+        network={"phases": [[], [["0", "1"]]] * 2000},
+        links={"delay_ms": 100},
+        rounds=60,
+        reference=False,
+    )
+    operator = fleet_run(lab, path)
+    lab.reach_round(4)
+    operator.kill()
+    result = lab.flockopt("attach", "--broker", lab.url, "--json").result()
+    assert error(result, points(fo.simulate(path))) < 1e-10

@@ -101,6 +101,10 @@ class RunFolder:
                 log.warning(f"Another process has taken over {self.path}, so this one leaves it alone.")
         return self._lost
 
+    @property
+    def finished_by_another(self) -> bool:
+        return self._lost and os.path.exists(self.path / RESULT)  # noqa: PTH110
+
     def remove(self, *names: str) -> None:
         for name in names:
             once_released(partial((self.path / name).unlink, missing_ok=True))
@@ -142,7 +146,9 @@ class RunFolder:
             _warn(result, f"The run folder {self.path} is incomplete: {error.strerror}.")
         try:
             self.write(RESULT, result.to_json() + "\n")
-            if not self.taken_over:
+            if self.taken_over:
+                result.warnings.append(f"What {self.path} holds was written by another process.")
+            else:
                 self.remove(PROGRESS, FLEET, _WRITER)
                 self._claimed = False
         except OSError as error:

@@ -7,20 +7,18 @@ from time import monotonic
 from flockopt.results.recorder import Recorder
 from flockopt.results.result import Result
 from flockopt.results.verdict import INTERRUPTED, Verdict, diverged
-from flockopt.runtime.messages import RESEND_S, Command, Stage
+from flockopt.runtime.messages import RESEND_S, Stage
 from flockopt.runtime.operator.assignments import Shares
 from flockopt.runtime.operator.collector import Collector
 from flockopt.runtime.operator.fleet import Fleet
 from flockopt.runtime.operator.node_reports import NodeReports
 from flockopt.runtime.operator.offers import Offers
+from flockopt.runtime.operator.presence import Presence
 from flockopt.runtime.operator.processes import AgentProcesses
 from flockopt.runtime.threads import InterruptionError
 
 log = logging.getLogger("flockopt")
 _STALL_S = 3.0
-_RECONNECT_S = 1.5
-"""How long a node may take to find a broker that we have found again."""
-_HEARD_S = 1.0
 _STOPPED = Verdict("interrupted", "Stopped; the result holds the last round that all agents reported.")
 _COLLECTED = Verdict("interrupted", "Another operator has collected this run, and has its result.")
 _LEFT = Verdict("interrupted", "The nodes have gone on to another run: this one was stopped or collected.")
@@ -42,7 +40,7 @@ class Monitor:
         self._spec = recorder.spec
         self._collector = Collector(recorder)
         self._reports = NodeReports(fleet, recorder, self._collector, shares, assigning=offers is not None)
-        self._vouched_at = 0.0
+        self._presence = Presence(fleet, recorder, self._reports, processes)
         self._began = self._moved_at = self._tallied_at = monotonic()
         self._round, self._told = 0, ""
 
@@ -60,59 +58,34 @@ class Monitor:
             self._collector.advance(self._recorder.gone)
             verdict = None if verdict is _COLLECTED and self._collector.complete else verdict
         self._reports.tally()
-        folder = self._recorder.outputs.folder
         result = self._recorder.finish(verdict, self._collector.links_left())
-        # The nodes keep a result that is not safely in our folder, for the operator that is to save it.
-        saved = folder is None or (result.folder is not None and not folder.taken_over)
-        own = (
-            Stage.STOPPED
-            if verdict is INTERRUPTED
-            else Stage.RELEASED
-            if saved and verdict is not _LEFT
-            else None
-        )
-        self.outcome = self._fleet.ended.get(str(self._fleet.run), own)
+        self.outcome = self._outcome(verdict, result)
         return result
+
+    def _outcome(self, verdict: Verdict | None, result: Result) -> Stage | None:
+        if known := self._fleet.ended.get(str(self._fleet.run)):
+            return known
+        if verdict is INTERRUPTED:
+            return Stage.STOPPED
+        # The nodes keep a result that is not safely in our folder, for the operator that is to save it.
+        folder = self._recorder.outputs.folder
+        unsaved = folder is not None and (result.folder is None or folder.taken_over)
+        return None if unsaved or verdict is _LEFT else Stage.RELEASED
 
     async def _until_the_end(self) -> Verdict | None:
         """None if the run went the distance."""
         before = monotonic()
         while True:
             now = monotonic()
-            self._count_silence(min(now - before, 0.5))
+            self._presence.update(min(now - before, 0.5))
             self._collector.advance(self._recorder.gone)
             if self._collector.complete:
                 return None
             if verdict := self._trouble():
                 return verdict
             self._keep_assigned()
-            self._vouch(now)
             self._publish(before := now)
             await self._fleet.news(min(0.1, self._spec.rules.heartbeat_s))
-
-    def _count_silence(self, elapsed_s: float) -> None:
-        rules, gone = self._spec.rules, self._recorder.gone
-        online = self._fleet.online and not self._fleet.bridges.outage
-        nodes = self._reports.nodes.values()
-        # When all are silent, the fault is more likely the network's, and the agents are waiting too.
-        counting = online and any(node.silence_s < _HEARD_S or node.busy for node in nodes)
-        for node in nodes:
-            was_gone = node.agents[0] in gone
-            node.silence_s += elapsed_s * online
-            if node.busy or not (counting or was_gone):
-                node.missed_s = 0.0
-            elif counting:
-                node.missed_s += elapsed_s
-            silent = node.missed_s > rules.gone_after_s + _RECONNECT_S and not rules.wait_for_silent
-            if silent and not was_gone:
-                log.warning(
-                    f"{self._reports.names(node.agents)} is gone: silent for {rules.gone_after_s:g} s."
-                )
-                self._reports.note_departure(node)
-                gone.update(node.agents)
-            elif was_gone and not silent:
-                log.warning(f"{self._reports.names(node.agents)} is back.")
-                gone.difference_update(node.agents)
 
     def _keep_assigned(self) -> None:
         fleet = self._fleet
@@ -123,19 +96,6 @@ class Monitor:
                 if not fleet.is_taken(name, str(fleet.run)):
                     self._offers.keep(name, lacking=idle or not node.running)
 
-    def _vouch(self, now: float) -> None:
-        """A call into C can silence a whole process. In a local run we see that it is alive, and say so."""
-        heartbeat_s, nodes = self._spec.rules.heartbeat_s, self._reports.nodes
-        if self._processes and now - self._vouched_at > heartbeat_s / 2:
-            self._vouched_at = now
-            for name, node in nodes.items():
-                node.busy = node.silence_s > min(2 * heartbeat_s, _HEARD_S) and self._processes.is_running(
-                    name
-                )
-            if alive := [agent for node in nodes.values() if node.busy for agent in node.agents]:
-                for name in [name for name, node in nodes.items() if not node.busy]:
-                    self._fleet.command(name, Command(run=self._fleet.run, alive=alive))
-
     def _trouble(self) -> Verdict | None:
         if first := min(
             (node.failure for node in self._reports.nodes.values() if node.failure), default=None
@@ -144,13 +104,15 @@ class Monitor:
         fleet, run, nodes = self._fleet, str(self._fleet.run), self._reports.nodes
         if run in fleet.ended:
             return _STOPPED if fleet.ended[run] == Stage.STOPPED else _COLLECTED
+        # The broker and the nodes may have been switched off since.
+        if not self._processes and (folder := self._recorder.outputs.folder) and folder.finished_by_another:
+            return _COLLECTED
         remaining = [name for name, node in nodes.items() if node.agents[0] not in self._recorder.gone]
         if any(fleet.is_taken(name, run) for name in remaining) and not {*fleet.members(run)} & {*remaining}:
             return _LEFT
         dead = self._processes.dead() if self._processes else []
-        if len(self._recorder.gone | self._collector.too_late) == len(self._spec.ids) or len(dead) == len(
-            nodes
-        ):
+        all_gone = len(self._recorder.gone | self._collector.too_late) == len(self._spec.ids)
+        if all_gone or len(dead) == len(nodes):
             self._recorder.gone.update(agent for name in dead for agent in nodes[name].agents)
             return Verdict("failed", "Every agent is gone.")
         if self._spec.rules.wait_for_silent and dead:
