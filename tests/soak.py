@@ -1,6 +1,7 @@
 """`make soak`: fresh seeded fault schedules for as long as it is told. It prints any seed that fails."""
 
 import argparse
+import collections
 import itertools
 import logging
 import secrets
@@ -19,11 +20,12 @@ def main():
     logging.disable(logging.CRITICAL)
     first = secrets.randbelow(2**31) if arguments.seed is None else arguments.seed
     end, tried, failed = time.monotonic() + 60 * arguments.minutes, 0, 0
+    outcomes = collections.Counter()
     for seed in itertools.count(first) if arguments.seed is None else [first]:
         for check in CHECKS:
             tried += 1
             try:
-                check(seed)
+                outcomes[check(seed)] += 1
             except Exception as error:
                 failed += 1
                 print(f"{check.__name__} fails on seed {seed}: {error!r:.300}", flush=True)
@@ -32,6 +34,7 @@ def main():
         if time.monotonic() > end:
             break
     print(f"{tried} schedules from seed {first}: {failed} failed")
+    print(", ".join(f"{times} {outcome}" for outcome, times in sorted(outcomes.items())))
     return bool(failed)
 
 

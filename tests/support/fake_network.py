@@ -51,6 +51,7 @@ class FakeNetwork:
         return Participant(
             Iteration(self.tuning.method, problem), resolved.network, resolved.outages, resolved.rules,
             rounds=resolved.table.rounds, sample_every=None, run=RUN, incarnation=incarnation,
+            tolerance=resolved.table.tolerance,
         )  # fmt: skip
 
     def restart(self, index):
@@ -93,8 +94,8 @@ class FakeNetwork:
             assert len(link.inbox) <= INBOX_SIZE and len(link.sent) <= 2
             self._advance(receiver)
 
-    def on_event(self, index, event):
-        self.events[index].append(event)
+    def take_events(self, index):
+        self.events[index] += self.agents[index].events_received()
 
     def _beat(self):
         interval = self.resolved.rules.heartbeat_s
@@ -116,8 +117,7 @@ class FakeNetwork:
             if (due := endpoint.timer(self.now)) < math.inf and due != self._armed.get(index):
                 self._armed[index] = due
                 self.after(max(0, due - self.now) + 1e-9, self._advance, index)
-        for event in agent.events_received():
-            self.on_event(index, event)
+        self.take_events(index)
         for receiver, _, payload in endpoint.data_to_send():
             message = decode(payload)
             lost = self.random.random() < self.loss * (0.2 if message.kind == Kind.HEARTBEAT else 1)

@@ -4,6 +4,8 @@ import random
 
 import numpy as np
 
+from support.cases import quadratic_optimum
+from support.fake_fleet import FakeFleet
 from support.fake_network import FakeNetwork
 
 SHAPES = ["ring", "line", "complete", {"graph": "complete", "density": 0.4}, {"schedule": "matching"}]
@@ -48,6 +50,46 @@ def check_sums_after_mishaps(seed):
                 assert delivery == "best-effort" and link.ledger.used > 8 * (last - 20)
                 excess -= link.ledger._unconfirmed[1][3:]
     assert np.abs(excess).max() < 1e-10
+    return "sums restored"
 
 
-CHECKS = [check_sums_after_mishaps]
+METHODS = {"tracking": {"name": "gradient-tracking", "step": 0.04}, "admm": {"name": "admm"}}
+
+
+def check_the_answer_after_deaths(seed):
+    """With default timeouts, a run ends at the optimum of the agents that it names, or warns."""
+    draw = random.Random(seed)
+    method, count, rounds = draw.choice(list(METHODS)), draw.randint(2, 5), draw.choice([120, 400, 800])
+    fleet = FakeFleet(
+        count, rounds, draw.choice(["reliable", "best-effort"]),
+        seed=seed, loss=draw.choice([0, 0, 0.1, 0.3]),
+        network=draw.choice([*SHAPES, "star"]), algorithm=METHODS[method],
+        keys={"tolerance": draw.choice([None, 1e-6])}, gone_after_s=10.0, deadline_ms=100,
+    )  # fmt: skip
+    fleet.longest_s, fleet.operator_present = 3600, draw.random() < 0.8
+    fleet.delay_s = {(i, j): draw.choice([0.002, 0.03]) for i in range(count) for j in range(count)}
+    moments = [draw.choice([draw.randrange(rounds), rounds - draw.randrange(20), 0]) for _ in range(3)]
+    for k in sorted(moments[: draw.randint(1, 3)]):
+        fleet.run(lambda k=k: max(fleet.rounds) >= k or fleet.collector.complete)
+        who = draw.randrange(count)
+        victims = draw.choice([[who], [who], range(count), fleet.neighbours(who)])
+        for index in victims:
+            fleet.kill(index)
+        if draw.random() < 0.6 or not fleet.agents:
+            fleet.wait(draw.choice([0.5, 5, 13, 30]))
+            for index in victims:
+                fleet.restart(index)
+    if (result := fleet.result()) is None:
+        return f"{method}: nobody left"
+    if [warning for warning in result.warnings if "outside the proof" not in warning]:
+        return f"{method}: warned"
+    remaining = [id for id in result.agents if id not in result.missing]
+    for group in result.components or [remaining]:
+        optimum = quadratic_optimum(count, among=[int(id) for id in result.solves_for or group])
+        error = max(np.abs(result.agents[id].x - optimum).max() for id in group)
+        # A run that is merely short may be a hundredth off without a warning.
+        assert error < (1e-4 if result.links.disturbed_at is not None else 0.03), (error, result.message)
+    return f"{method}: right"
+
+
+CHECKS = [check_sums_after_mishaps, check_the_answer_after_deaths]
