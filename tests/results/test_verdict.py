@@ -23,6 +23,7 @@ CASES = {
         "agents": pulled_to(0, 1, 5),
         "network": DIRECTED,
         "events": [event(50, "crash", 2), event(60, "restart", 2)],
+        "tolerance": 1e-9,
     },
     "no common point": {"agents": TANGENT, "tolerance": 1e-2},
     "no minimiser": {"agents": [fo.Agent(fo.Linear([1]))] * 2, "tolerance": 1e-2},

@@ -31,6 +31,10 @@ class Links:
         return total
 
     @cached_property
+    def degrees(self) -> Indices:
+        return np.bincount(self.agent, minlength=self.rows)
+
+    @cached_property
     def _layers(self) -> list[tuple[Indices, Indices]]:
         """Each agent's first link, then its second, and so on: far quicker than `np.add.reduceat`."""
         place = np.arange(len(self)) - np.searchsorted(self.agent, self.agent)

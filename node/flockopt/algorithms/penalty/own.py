@@ -11,12 +11,13 @@ from flockopt.problems.curvature import curvature, pattern
 from flockopt.problems.losses import Hinge
 from flockopt.problems.problem import Problem
 
-_HINGE_WIDTH = 0.5
-"""In units of the margin."""
 
+def own_hessian(problem: Problem, x: Array, exchanges: Array, whole: bool) -> Array:
+    """Of the smooth costs; for a hinge, the rows near the kink stand in.
 
-def own_hessian(problem: Problem, x: Array, whole: bool) -> Array:
-    """Of the smooth costs; for a hinge, the rows near the kink stand in."""
+    "Near" narrows with the `exchanges` made, until only the rows that the optimum rests on are left.
+    """
+    blur = np.maximum(0.5 / (1 + (exchanges / 30) ** 2), 1e-3)
     hessian = np.nan_to_num(curvature(problem, x, _lengths(x), whole), nan=0.0, posinf=0.0, neginf=0.0)
     if whole and hessian.ndim == 2:
         hessian = hessian[:, :, None] * np.eye(problem.width)
@@ -24,7 +25,7 @@ def own_hessian(problem: Problem, x: Array, whole: bool) -> Array:
         for cost in agent.costs:
             if type(cost) is Hinge:
                 own, margins = slice(cost.size), cost.b * (cost.A @ x[row, : cost.size]) - 1
-                weights = cost.weight / (2 * _HINGE_WIDTH * (1 + np.abs(margins) / _HINGE_WIDTH) ** 2)
+                weights = cost.weight / (2 * blur[row] * (1 + np.abs(margins) / blur[row]) ** 2)
                 if whole:
                     hessian[row, own, own] += (cost.A.T * weights) @ cost.A
                 else:

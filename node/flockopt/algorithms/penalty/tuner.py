@@ -32,6 +32,8 @@ class Tuner:
     """The version and the metric, as they are sent."""
     age: Array
     due: Array
+    exchanges: Array
+    """Like `age`, but a round counts only by the share of the links that were heard in it."""
 
     theirs: Metric
     their_version: Array
@@ -45,7 +47,7 @@ class Tuner:
     @staticmethod
     def begin(problem: Problem, whole: bool) -> "Tuner":
         x, shared, owners = problem.start, problem.shared, problem.links.agent
-        hessian = own_hessian(problem, x, whole)
+        hessian = own_hessian(problem, x, np.zeros(len(x)), whole)
         guess = first_guess(problem, hessian)
         damping = _DAMPING * guess[:, shared:]
         shape = np.tile(np.eye(shared), (len(x), 1, 1)) if whole else np.zeros((len(x), 0))
@@ -53,7 +55,7 @@ class Tuner:
         ones, zeros = np.ones(len(x)), np.zeros(len(owners))
         then = np.stack((x[owners, :shared], np.zeros((len(owners), shared))), axis=1)
         return Tuner(
-            metric, guess, damping, x[:, shared:], ones, _note(ones, metric), 0 * ones, ones,
+            metric, guess, damping, x[:, shared:], ones, _note(ones, metric), 0 * ones, ones, 0 * ones,
             metric.rows(owners), zeros, zeros, zeros > 0, then,
         )  # fmt: skip
 
@@ -65,7 +67,8 @@ class Tuner:
         """Take in the neighbours' notes and acknowledgements."""
         links, (notes, noted) = problem.links, got.notes["metric"]
         acknowledged = np.where(got.arrived, np.rint(got["seen"]), self.acknowledged * ~got.fresh)
-        new = replace(self, acknowledged=acknowledged, age=self.age + 1)
+        share = links.sum(got.arrived.astype(float)) / np.maximum(links.degrees, 1)
+        new = replace(self, acknowledged=acknowledged, age=self.age + 1, exchanges=self.exchanges + share)
         new.resting = self.going(problem) & got.arrived
         if not (noted.any() or got.fresh.any()):
             return new
@@ -80,6 +83,7 @@ class Tuner:
         # The optimum moves when a neighbour comes or goes, and the curvature with it.
         if (moved := links.sum((got.fresh | met).astype(float)) > 0).any():
             new.age = np.where(moved, np.minimum(new.age, _EARLY // 2), new.age)
+            new.exchanges = np.minimum(new.exchanges, new.age)
             new.due = np.where(moved, new.age, new.due)
         seasoned = new.their_version > 1
         if (adopts := (self.version == 1) & (links.sum(seasoned.astype(float)) > 0)).any():
@@ -98,7 +102,7 @@ class Tuner:
             due &= (self.age > _PATIENCE) | (links.sum(counted.astype(float)) > 0)
         if not due.any():
             return self
-        hessian = shared_part(own_hessian(problem, x, self.metric.whole), shared, self.damping)
+        hessian = shared_part(own_hessian(problem, x, self.exchanges, self.metric.whole), shared, self.damping)
         mean = self.metric.averaged(self.theirs, links, counted, np.ones(len(x)))
         # The first move only shows where the agents started.
         telling = (counted & (self.version[links.agent] > 1))[:, None, None]
