@@ -142,7 +142,11 @@ def test_sets_with_no_common_point_neither_converge_nor_overflow():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"penalty": 0}, "above 0"), ({"curvature": "some"}, "full"), ({"penalty": 1, "curvature": "full"}, "no effect")],
+    [
+        ({"penalty": 0}, "above 0"),
+        ({"curvature": "some"}, "full"),
+        ({"penalty": 1, "curvature": "full"}, "no effect"),
+    ],
 )
 def test_bad_options(options, message):
     with pytest.raises(fo.InputError, match=message):

@@ -91,7 +91,10 @@ def test_tiny_weights_with_a_chosen_step_and_a_reference():
 
 
 def test_sparse_samples_are_not_divergence():
-    events = [{"round": 1500, "action": "crash", "agent": 3}, {"round": 1900, "action": "restart", "agent": 3}]
+    events = [
+        {"round": 1500, "action": "crash", "agent": 3},
+        {"round": 1900, "action": "restart", "agent": 3},
+    ]
     keys = {"problem": "random-quadratic", "network": "complete", "events": events}
     assert simulate(**keys, sample_every=200, rounds=2000).status == "completed"
 
@@ -113,7 +116,12 @@ def test_at_rest_is_not_on_the_way_and_the_survivors_have_their_own_optimum():
 @pytest.mark.parametrize("engine", [fo.simulate, fo.run])
 def test_an_aggregative_problem_whose_agents_can_all_drift_together(engine):
     """Each is tied firmly to the mean, and weakly to its anchor."""
-    keys = {"problem": placement(3) | {"weight": 1e-3}, "algorithm": "dagt", "reference": False, "rounds": 200}
+    keys = {
+        "problem": placement(3) | {"weight": 1e-3},
+        "algorithm": "dagt",
+        "reference": False,
+        "rounds": 200,
+    }
     result = engine(fo.Experiment(**keys))
     anchors = np.array(keys["problem"]["anchors"])
     off = error(result, (1e-3 * anchors + anchors.mean(axis=0)) / (1 + 1e-3))
@@ -126,7 +134,10 @@ def test_an_aggregative_problem_converges():
 
 
 def test_with_very_many_variables_the_message_claims_less():
-    agents = [fo.Agent(fo.Function(lambda x, c=c: np.sum((x - c) ** 2) / 2, lambda x, c=c: x - c), start=[0] * 600) for c in (1, 3)]
+    agents = [
+        fo.Agent(fo.Function(lambda x, c=c: np.sum((x - c) ** 2) / 2, lambda x, c=c: x - c), start=[0] * 600)
+        for c in (1, 3)
+    ]
     result = simulate(agents=agents, tolerance=1e-6)
     assert result.status == "converged" and "leaves out how they interact" in result.message
     assert error(result, 2) < 1e-5
@@ -147,4 +158,6 @@ def test_a_cost_that_fails_beside_the_answer_leaves_it_unchecked():
     [({"penalty": 1e6}, "without `penalty`"), ({"curvature": "diagonal"}, '"full"'), ({}, "more rounds.")],
 )
 def test_advice_for_admm_does_not_name_admm_as_the_cure(algorithm, advice):
-    assert advice in doubts(simulate(agents=pulled(0, 1, 5), algorithm={"name": "admm"} | algorithm, rounds=2))
+    assert advice in doubts(
+        simulate(agents=pulled(0, 1, 5), algorithm={"name": "admm"} | algorithm, rounds=2)
+    )

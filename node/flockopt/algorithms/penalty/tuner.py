@@ -102,7 +102,9 @@ class Tuner:
             due &= (self.age > _PATIENCE) | (links.sum(counted.astype(float)) > 0)
         if not due.any():
             return self
-        hessian = shared_part(own_hessian(problem, x, self.exchanges, self.metric.whole), shared, self.damping)
+        hessian = shared_part(
+            own_hessian(problem, x, self.exchanges, self.metric.whole), shared, self.damping
+        )
         mean = self.metric.averaged(self.theirs, links, counted, np.ones(len(x)))
         # The first move only shows where the agents started.
         telling = (counted & (self.version[links.agent] > 1))[:, None, None]
