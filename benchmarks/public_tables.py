@@ -62,7 +62,7 @@ def refusal(message: str, path: Path, frame: pd.DataFrame, numeric: list[str], o
     if ragged := re.search(r"has (\d+) cells?, but the table has", message):
         with path.open(newline="", encoding="utf-8") as file:
             if any(len(cells) == int(ragged[1]) != frame.shape[1] for cells in csv.reader(file)):
-                return "refused: a row is broken in two, and pandas reads the halves as rows"
+                return "refused: a row has too few cells, which pandas fills in"
     numbered = any(re.fullmatch(r"[-+.\d%]+|true|false", name.lower()) for name in frame.columns)
     if "header = true" in message and numbered and options.header is None:
         again = outcome(path, frame, numeric, replace(options, header=True))

@@ -114,6 +114,17 @@ def test_numbers_as_headings(load, top, options):
     assert (data.labels.tolist(), data.warnings) == ([7, 1, 4], ())
 
 
+def test_a_comment_with_numbers_is_a_remark_and_a_spreadsheets_error_is_not(load):
+    assert load("u v y|1 2 3|# run 2 again|4 5 7").warnings == ("Skipped 1 row of remarks (row 3).",)
+    with pytest.raises(InputError, match="row 3, column 'u': '#WERT!' is not a number"):
+        load("u v y|1 2 3|#WERT! 2 3|4 5 7|5 1 1")
+
+
+def test_a_heading_that_is_also_a_value_below_a_row_of_groups(load):
+    data = load("Inputs,Inputs,Output|arm,u,y|arm,1,2|other,2,5|arm,3,1", ignore=[1])
+    assert (data.columns, len(data.labels)) == (("u",), 3)
+
+
 def test_the_counts_above_scikit_learns_tables_are_no_warning(load):
     for top in ("3,2,low,mid,high", "3,2,low,high"):
         data = load(f"{top}|1.5,2,0|2.5,3,1|3.5,4,1")

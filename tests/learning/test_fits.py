@@ -113,6 +113,16 @@ def test_a_share_is_held_out_of_the_fit_and_of_the_scaling():
         assert len(held) == 30 and result.test_r2 == pytest.approx(theirs.score(scaled[held], targets[held]))
 
 
+def test_an_svm_is_scikit_learns():
+    rows, labels = case("iris").rows[50:], case("iris").labels[50:]
+    theirs = pytest.importorskip("sklearn.svm").SVC(kernel="linear", tol=1e-9).fit(rows, labels)
+    model = fit((rows, labels), "svm", ADMM | {"tolerance": 1e-6}, l2=1.0, partition="shuffled").model
+    assert model.weights == pytest.approx(theirs.coef_[0], abs=1e-3)
+    assert model.predict(rows).tolist() == theirs.predict(rows).tolist()
+    with pytest.raises(fo.InputError, match="only a logistic model gives probabilities"):
+        model.predict_proba(rows)
+
+
 def test_a_class_of_one_row_is_suspected():
     table = {"u": [1, 2, 3, 4, 5, 6], "y": ["yes", "no", "yes", "yse", "no", "no"]}
     assert "'yse'" in fit(table, l2=1.0, run={"rounds": 1}).warnings[0]
@@ -126,7 +136,11 @@ def test_a_class_of_one_row_is_suspected():
         ({"test": 1.5}, "problem.test: must be a file's path, or a share"),
         ({"test": {"v": [1], "y": ["a"]}}, "lacks the column 'u'"),
         ({"test": {"u": [1], "y": ["z"]}}, "has none of the classes"),
-        ({"missing_values": [[1]]}, "problem.missing_values: must be a list of numbers and words"),
+        ({"missing_values": [[1]]}, "problem.missing_values: must be a list of finite numbers and words"),
+        (
+            {"data": {"u": list("pq") * 3, "u=p": range(6), "y": [0, 1] * 3}, "categorical": ["u"]},
+            "named 'u=p'",
+        ),
         ({"data": 3}, "problem.data: must be a file's path"),
     ],
 )

@@ -71,6 +71,11 @@ def test_rows_that_cannot_be_scored_keep_their_places(model, save, caplog):
     assert "(rows 2, 5)" in caplog.text and "'East' (row 4)" in caplog.text
 
 
+def test_a_blank_row_amid_the_others_is_told(model, save, caplog):
+    assert len(model.predict(save("Mass kg,Site|1,North|,|2,North|"))) == 2
+    assert "Line 3 starts no row" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

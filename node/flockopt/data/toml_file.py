@@ -32,8 +32,7 @@ _HINTS = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    limits.check_file(path, MOST_BYTES)
-    lines = read_text(path).split("\n")
+    lines = read_text(path, most_bytes=MOST_BYTES).split("\n")
     if lines[0].startswith("```"):  # Copied from a web page with its code fence.
         lines = ["" if line.startswith("```") else line for line in lines]
     text = "\n".join(lines)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from flockopt.problems.held_out import HeldOut, TestRows
 from flockopt.problems.learning import LinearModel
 from flockopt.problems.recipe import Recipe
 from flockopt.problems.surveys import Design, Scaling, Survey
+from flockopt.results.model import feature_names
 
 log = logging.getLogger("flockopt")
 _MODEL_KEYS = ("kind", "l1", "l2", "standardize", "intercept", "positive")
@@ -105,6 +107,9 @@ class Learning:
     def agree(self, surveys: dict[str, Survey]) -> Scaling:
         reading = {"missing": self.keys.missing} | _used({"missing_values": self.keys.missing_values})
         self.design = design = self._model.design(surveys, reading)
+        names = Counter(feature_names(design.columns, design.categories))
+        if twice := [name for name, count in names.items() if count > 1]:
+            raise InputError(f"two features would be named {twice[0]!r}; rename a column")
         if self._model.test_share and all(survey.rows == 1 for survey in surveys.values()):
             warn("", "No agent has rows enough to hold any out.")
         if isinstance(self.keys.test, str | InMemory):

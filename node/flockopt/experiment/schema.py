@@ -40,8 +40,8 @@ def _codes(value: object) -> object:
 
     def listed(codes: object) -> list[object]:
         each = codes if isinstance(codes, list) else [codes]
-        if not all(type(code) in (str, int, float) for code in each):
-            raise ValueError("must be a list of numbers and words, or a table of such lists by column")
+        if not all(type(code) in (str, int) or (type(code) is float and np.isfinite(code)) for code in each):
+            raise ValueError("must be a list of finite numbers and words, or a table of such lists by column")
         return each
 
     return {str(key): listed(own) for key, own in value.items()} if isinstance(value, dict) else listed(value)

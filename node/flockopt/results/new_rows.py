@@ -28,6 +28,8 @@ def read_new_rows(model: "Model", table: Any, given: Mapping[str, Any]) -> Array
     for key in given.keys() - set(_OPTIONS):
         raise InputError(f"unknown option {key!r}; {suggestion(key, _OPTIONS)}")
     keys = model.reading | {key: value for key, value in given.items() if value is not None}
+    if np.isscalar(keys.get("missing_values")):
+        keys["missing_values"] = [keys["missing_values"]]
     options = TableOptions(**keys, labelled=False)
     if options.missing not in ("error", "drop"):
         raise InputError(f'missing = {options.missing!r} must be "error" or "drop"')
@@ -37,6 +39,12 @@ def read_new_rows(model: "Model", table: Any, given: Mapping[str, Any]) -> Array
         logging.getLogger("flockopt").info(note)
     for warning in data.warnings:
         warn(source, warning.replace("Dropped", "No prediction for", 1))
+    numbers = np.sort(np.r_[data.row_numbers, data.dropped_rows])
+    if len(gaps := np.flatnonzero(np.diff(numbers) > 1)):
+        warn(
+            source,
+            f"Line {numbers[gaps[0]] + 1} starts no row, so later predictions do not match line for line.",
+        )
     known = expanded(data, model.columns, model.categories)
     for column, own in data.categories.items():
         name, values = data.columns[column], model.categories[data.columns[column]]

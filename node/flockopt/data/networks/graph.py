@@ -72,12 +72,10 @@ def _listed_graph(file: DataFile) -> ListedGraph | None:
     text = text_of(file)
     if is_matrix_market(text):
         return read_matrix_market(text)
-    if is_gml(text):
-        return read_gml(text)
     for mark, name in _OTHER_FORMATS.items():
         if re.search(rf"^\s*{mark}", "".join(text.first_lines(20)), re.IGNORECASE | re.MULTILINE):
             raise InputError(f"{file.path}: is {name}; export the graph as GraphML, GML or an edge list")
-    return None
+    return read_gml(text) if is_gml(text) else None
 
 
 def _is_adjacency_table(sheet: Sheet, roster: AgentIds) -> bool:

@@ -102,6 +102,9 @@ class Body:
             return not re.match(r"#\d", opening)
         if len(row.filled()) == 1:
             return " " in opening.strip() or self._leftmost in self._layout.numeric_columns
+        # Words cannot start a row of numbers, unless they are a spreadsheet's error such as #WERT!.
+        if self._leftmost in self._layout.numeric_columns and re.fullmatch(r"# ?[^\W\d].*(?<![!?])", opening):
+            return True
         cells = [row.cell(column) for column in self._layout.numeric_columns]
         return not any(map(is_number, cells)) and not all(map(is_missing, cells))
 

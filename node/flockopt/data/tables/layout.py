@@ -168,7 +168,9 @@ def _likeliest_header(rows: list[Row], start: int, numeric: frozenset[int]) -> i
         numbers, words = _numbers_and_words(row, numeric)
         names = {tidy(cell) for cell in row.filled()}
         if len(names) > 1 and numbers == 0 and 2 * words >= len(numeric):
-            if _is_spoilt_data(row, rows[at + 1 :], numeric, surely=not scores):
+            if _is_spoilt_data(
+                row, rows[at + 1 :], numeric, surely=_headings(row) > max(scores, default=(0,))[0]
+            ):
                 break
             scores.append((_headings(row), -sum(bool(_UNIT.fullmatch(name)) for name in names), -at))
     return -max(scores)[2] if scores else None

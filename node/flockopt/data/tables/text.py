@@ -129,9 +129,9 @@ def _wide_encoding(start: bytes) -> str | None:
     }.get((zeros[0] > 0.3, zeros[1] > 0.3, zeros[2] > 0.3, zeros[3] > 0.3))
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
+def read_text(path: Path, encoding: str | None = None, most_bytes: int | None = None) -> str:
     """A file's text with "\\n" line ends. A byte-order mark overrules `encoding`."""
-    file = TextFile(DataFile(path), encoding)
+    file = TextFile(DataFile(path, most_bytes), encoding)
     for note in file.notes:
         logging.getLogger("flockopt").warning(note)
     return "".join(file.lines())
