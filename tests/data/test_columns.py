@@ -1,10 +1,10 @@
 """Categories, codes for missing values, and the message about text."""
 
 import tomllib
+from functools import partial
 
 import pytest
 
-from flockopt.data.tables import TableOptions, load_dataset
 from flockopt.errors import InputError
 
 BIRDS = (
@@ -14,12 +14,8 @@ BIRDS = (
 
 
 @pytest.fixture
-def load(tmp_path):
-    def save_and_load(text, **options):
-        (path := tmp_path / "table.csv").write_text(text.replace("|", "\n"))
-        return load_dataset(path, TableOptions(**{"many_classes": True} | options))
-
-    return save_and_load
+def load(load_text):
+    return partial(load_text, many_classes=True)
 
 
 def test_one_message_names_all_text_and_dates_and_its_lines_work(load):

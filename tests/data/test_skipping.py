@@ -1,10 +1,11 @@
 """A row is skipped only on evidence that it is no data, and then with a warning."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 import flockopt as fo
-from flockopt.data.tables import TableOptions, load_dataset
 from flockopt.errors import InputError
 
 GRADES = "Good,0,0|Average,1,7|Poor,2,4|Good,3,6|Average,4,13|Poor,5,10|Good,6,12|Average,7,19|Poor,8,16"
@@ -12,12 +13,8 @@ SITES = "site,u,y|north,1,10|south,2,30|east,6,20"
 
 
 @pytest.fixture
-def load(tmp_path):
-    def save_and_load(text, **options):
-        (path := tmp_path / "table.csv").write_text(text.replace("|", "\n"))
-        return load_dataset(path, TableOptions(**{"classify": False} | options))
-
-    return save_and_load
+def load(load_text):
+    return partial(load_text, classify=False)
 
 
 def test_rows_graded_average_are_fitted(tmp_path):

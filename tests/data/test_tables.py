@@ -16,13 +16,8 @@ FEATURES = [[1.5, 1200], [-2.25, 3], [0.125, 4]]
 
 
 @pytest.fixture
-def load(tmp_path):
-    def save_and_load(text, saved_as="utf-8", **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(text.replace("|", "\n").encode(saved_as))
-        return load_dataset(path, TableOptions(**options))
-
-    return save_and_load
+def load(load_text):
+    return load_text
 
 
 def assert_clean(dataset, columns=("grösse", "cell_size")):

@@ -1,4 +1,4 @@
-"""Column headings of edge lists and contact traces."""
+"""Column headings of edge lists, contact traces and positions."""
 
 import re
 
@@ -18,17 +18,12 @@ _ROLES = {
 _UNIT = re.compile(r"_?[(\[].*[)\]]$|_(s|sec|seconds)$")
 
 
-def heading(cell: str) -> str:
-    """A column's name without its unit."""
-    return _UNIT.sub("", column_name(cell))
-
-
-def heading_roles(row: Row) -> dict[str, int]:
+def heading_roles(row: Row, patterns: dict[str, str] = _ROLES) -> dict[str, int]:
     """The column of each heading that the row has, by role."""
     found: dict[str, int] = {}
     for column, cell in enumerate(row.cells):
-        name = heading(cell)
-        for role, pattern in _ROLES.items():
+        name = _UNIT.sub("", column_name(cell))
+        for role, pattern in patterns.items():
             if re.fullmatch(pattern, name):
                 found.setdefault(role, column)
     return found

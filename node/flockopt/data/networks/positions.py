@@ -1,14 +1,13 @@
 """Where the nodes stand. Those within radio range of each other are linked."""
 
 import math
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from flockopt.arrays import Array
-from flockopt.data.networks.headings import heading, repeats
+from flockopt.data.networks.headings import heading_roles, repeats
 from flockopt.data.networks.ids import ListedGraph, Nodes
 from flockopt.data.networks.sheet import Sheet, open_network_file
 from flockopt.data.tables.names import as_written, counted, is_missing, quoted
@@ -82,11 +81,7 @@ def read_positions(path: Path) -> Positions:
 
 
 def _roles(row: Row) -> dict[str, int]:
-    found: dict[str, int] = {}
-    for column, cell in enumerate(row.cells):
-        for role, pattern in _HEADINGS.items():
-            if re.fullmatch(rf"({pattern})(_(m|km|cm|deg))?", heading(cell)):
-                found.setdefault(role, column)
+    found = heading_roles(row, {role: f"({pattern})(_(m|km|cm|deg))?" for role, pattern in _HEADINGS.items()})
     if "id" not in found and "name" not in found and 0 not in found.values() and not row.cells[0].strip():
         found["id"] = 0
     return found

@@ -101,11 +101,13 @@ class DataFile:
                     # A zip archive states its sizes, and may hold other files too.
                     judged = size > _BYTES_TO_JUDGE_BY and self.packing != "zip"
                     expected = size * self.size / max(1, raw.tell()) if judged else size
-                    if size > self._most_bytes or expected > 1.25 * self._most_bytes:
+                    if max(size, expected) > self._most_bytes:
                         how = "unpacks" if size > self._most_bytes else "is on course to unpack"
                         raise InputError(
                             f"{self.path}: {how} to more than {self._most_bytes / limits.MEGABYTE:,.0f} MB, "
                             "the limit for this kind of file"
+                            + "; if it is less, unpack it"
+                            * (size < self._most_bytes)
                         )
         except MemoryError:
             raise self._unreadable("it asks for more memory than there is") from None
