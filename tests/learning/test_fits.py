@@ -50,6 +50,11 @@ def test_without_a_penalty_the_answer_is_still_one_point():
     assert result.model.weights == pytest.approx(theirs.coef_, abs=1e-5) and result.distance < 1e-5
 
 
+def test_a_class_that_can_be_split_off_has_no_best_fit_without_a_penalty():
+    result = fit((case("iris").rows, case("iris").labels), run={"rounds": 5})
+    assert result.optimum is None and "no minimiser" in result.model.warnings[0]
+
+
 def test_an_agents_own_set_is_not_pulled_against_by_that():
     iris, lower = case("iris"), [-np.inf] * 4 + [30.0]
     problem = {"kind": "logistic", "data": (iris.rows, iris.labels), "l2": 1.0}

@@ -18,6 +18,7 @@ from flockopt.problems.coupling import Coupling
 from flockopt.problems.losses import Classifier, Quartic
 from flockopt.problems.probing import Probe, length, skew_direction
 from flockopt.problems.problem import Problem
+from flockopt.problems.softmax import Softmax
 from flockopt.problems.solvers.projection import has_formula
 
 _SKETCH = 8
@@ -113,7 +114,7 @@ def _measured(agents: list[Agent]) -> Columns:
             highest[group.rows] += known[1]
             # A classifier's slope is bounded, and so is a quartic's on a bounded set.
             bounded = isinstance(group.term, Quartic) & (probe.reach[group.rows, 0] > 0)
-            loose[group.rows] += known[1] * (bounded | isinstance(group.term, Classifier))
+            loose[group.rows] += known[1] * (bounded | isinstance(group.term, Classifier | Softmax))
     bottom, distance = probe.downhill(highest[:, None])
     users_own = any(type(agent.aggregative) not in (QuadraticAggregative, type(None)) for agent in agents)
     spacing = probe.spacing(bottom, distance) if unknown or users_own else 0.0

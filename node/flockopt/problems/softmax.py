@@ -61,6 +61,20 @@ class Softmax(Cost, Builtin):
             np.abs(self._slopes(x)) * (1 + sizes.max(axis=-1, keepdims=True)), np.abs(self.A)
         )
 
+    def _leads(self, d: Array, tolerance: float) -> Array:
+        """How fast each class gains on each row's own along d; 0 where that is within rounding."""
+        fit, gross = self._fit(d), np.abs(self.A) @ np.abs(self._by_class(d)).T
+        leads = fit - fit[self._is_own][:, None]
+        return np.where(np.abs(leads) > tolerance * (gross + gross[self._is_own][:, None]), leads, 0.0)
+
+    def _lead_rows(self, most: int) -> Array:
+        """The same as a matrix, for a sample of the rows if all would give more than about `most`."""
+        count = self._is_own.shape[1]
+        every = slice(None, None, 1 + len(self.A) * (count - 1) // most)
+        rows, others = np.nonzero(~self._is_own[every])
+        signs = np.eye(count)[others] - self._is_own[every][rows]
+        return np.reshape(signs[:, :, None] * self.A[every][rows, None, :], (len(rows), -1))
+
     def _by_class(self, x: Array) -> Array:
         return x.reshape(*x.shape[:-1], -1, self.A.shape[-1])
 

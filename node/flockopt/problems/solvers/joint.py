@@ -12,6 +12,7 @@ from flockopt.problems.agent import Agent
 from flockopt.problems.costs import L2, SquaredL2
 from flockopt.problems.losses import Classifier, MaxAffine, RowLoss
 from flockopt.problems.sets import Ball
+from flockopt.problems.softmax import Softmax
 from flockopt.problems.solvers.choice import Placed, solver_for
 from flockopt.problems.solvers.linear import Columns
 from flockopt.problems.solvers.local import costs_of
@@ -110,6 +111,9 @@ def _targets(term: object, x: Array) -> Iterator[tuple[Array | None, Array | flo
             if isinstance(term, Classifier):
                 level = term.A @ x + 1.0
             yield term.A[every], level[every]
+        case Softmax():
+            leads = term._lead_rows(_ROWS_READ)
+            yield leads, leads @ x + 1.0
         case SquaredL2():
             yield None, np.where(term.weight > 0, term.center, x)
         case L2():

@@ -9,6 +9,7 @@ from flockopt.arrays import Array
 from flockopt.problems.costs import L1, L2, Linear, Quadratic, SquaredL2
 from flockopt.problems.losses import Classifier, Huber, Logistic, MaxAffine, Quartic, RowLoss
 from flockopt.problems.sets import Ball, Set
+from flockopt.problems.softmax import Softmax
 from flockopt.problems.solvers.joint import Joint
 from flockopt.problems.solvers.linear import MAX_DENSE_VARIABLES
 from flockopt.problems.solvers.pieces import Rows
@@ -39,6 +40,8 @@ def _falls(terms: list[tuple[Any, Any]], direction: Array, tolerance: float) -> 
         # The logistic loss never stops falling as a margin grows.
         if isinstance(term, Logistic) and term.weight > 0:
             strictly |= bool((term.b * _image(term.A, own, tolerance) > 0).any())
+        if isinstance(term, Softmax) and term.weight > 0:
+            strictly |= bool((term._leads(own, tolerance) < 0).any())
     return rate < -1e-11 * gross or (strictly and rate <= 0)
 
 
@@ -60,6 +63,8 @@ def _rates(term: Any, d: Array, tolerance: float) -> Array:
             return np.asarray(_image(term.A, d, tolerance).max())
         case Classifier():
             return term.weight * np.maximum(-term.b * _image(term.A, d, tolerance), 0.0)
+        case Softmax():
+            return np.asarray(term.weight * term._leads(d, tolerance).max(axis=1))
         case Huber():
             return term.weight * term.delta * np.abs(_image(term.A, d, tolerance))
         case Quartic() if not term.quartic + term.quadratic:
@@ -100,5 +105,7 @@ def _straightened(terms: list[tuple[Any, Any]], d: Array) -> Array:
 def _matrices(term: Any, size: int) -> Iterator[Array]:
     if isinstance(term, Set):
         yield from (p.matrix for p in term._pieces(size) if isinstance(p, Rows) and p.matrix is not None)
+    elif isinstance(term, Softmax):
+        yield term._lead_rows(10_000_000 // size)
     elif isinstance(term, Quadratic | RowLoss | MaxAffine):
         yield term.Q if isinstance(term, Quadratic) else term.A
