@@ -151,3 +151,21 @@ def test_sets_with_no_common_point_neither_converge_nor_overflow():
 def test_bad_options(options, message):
     with pytest.raises(fo.InputError, match=message):
         solve(agents=quadratic_agents(2), algorithm={"name": "admm"} | options)
+
+
+@pytest.mark.parametrize(("order", "status"), [(1, "converged"), (2, "completed")])
+def test_it_claims_no_more_than_the_local_solves_give(order, status):
+    """Cutting planes are exact for the l1 distance, and only near for the Euclidean one."""
+
+    def distance(center):
+        def gradient(x):
+            return np.sign(x - center) if order == 1 else (x - center) / (np.linalg.norm(x - center) or 1)
+
+        return fo.Function(lambda x: np.linalg.norm(x - center, order), gradient, smooth=False)
+
+    agents = [fo.Agent(distance(np.array(center)), start=[0.3, 0.1]) for center in ([0, 0], [2, 1], [1, 3])]
+    result = solve(agents=agents, rounds=90, tolerance=1e-7)
+    assert result.status == status
+    assert (
+        error(result, [1, 1]) < 1e-7 if order == 1 else "local solves are good only to" in result.warnings[0]
+    )

@@ -43,9 +43,10 @@ def gather(problem: Problem, history: History, x: Array, agreed: Array, step: Ar
         if not solves:
             raise
         steepness = np.abs(slope)  # CVXPY has no gradient of some costs.
+    shortfall = seen.shortfall() if seen is not None and solves else np.zeros(len(x))
     point, slope, normal_, slack = (np.stack(pair, axis=1) for pair in zip(*versions, strict=True))
     return Evidence(
-        point, slope, normal_, slack, bend, steepness, problem.start, history.excursion, aggregate
+    point, slope, normal_, slack, bend, steepness, problem.start, history.excursion, shortfall, aggregate
     )
 
 

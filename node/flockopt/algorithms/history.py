@@ -44,6 +44,9 @@ class ObservedProblem(Problem):
         self.slope = (penalty * way if penalty.ndim == 2 else times(penalty, way)) - slope
         return self.point
 
+    def shortfall(self) -> Array:
+        return self._problem._local.shortfall()
+
     def hessian(self, x: Array, diagonal: bool = False) -> Array:
         return self._problem.hessian(x, diagonal)
 

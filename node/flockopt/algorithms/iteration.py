@@ -53,6 +53,7 @@ class Method:
     """Whether stale mixing keeps sums, or is taken literally."""
     limits: Limits | None = None
     """For a chosen step, which is halved when a run passes them."""
+    has_start: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class Iteration:
 
     def start(self, links: Links) -> None:
         """Apart from the constructor, as it calls the costs and so may take long."""
-        self.problem.links = links
+        self.problem.links, self.problem._has_start = links, self.method.has_start
         watched = self.guard.watched() if self.guard else self.problem
         self._history = History(watched, proximal=self.method.algorithm.needs == "prox")
         self._shown = self._history.observed or watched

@@ -68,6 +68,7 @@ def tune(
         table.links.stale,
         conserve,
         limits,
+        traits.has_start,
     )
     return Tuning(method, traits, unmet, resolved.step is None)
 

@@ -43,4 +43,6 @@ class Evidence:
     start: Array
     excursion: Array
     """How far each coordinate went from the start in the first rounds."""
+    shortfall: Array
+    """The relative error that a local solve may have left in `point` and `slope`."""
     aggregate: AggregateEvidence | None = None

@@ -59,6 +59,8 @@ class Problem:
 
     links: Links
     """Set by the engine before the algorithm's `init`."""
+    _has_start = False
+    """Likewise: whether any agent of the network is told to start elsewhere than at 0."""
 
     def __init__(self, agents: Sequence[Agent], index: Sequence[int] | None = None, count: int = 0) -> None:
         self.agents = agents

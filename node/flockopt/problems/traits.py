@@ -35,6 +35,8 @@ class Traits:
     has_prox: bool
     ties_private: bool = False
     """Whether a set limits shared and private variables together."""
+    has_start: bool = False
+    """Whether any agent is told to start elsewhere than at 0."""
 
     @property
     def sets_differ(self) -> bool:
@@ -66,6 +68,8 @@ def traits_of(problem: Problem) -> Traits:
                 _ties_private(agent),
             )
     parts = list(described.values())
+    if any(agent.start is not None and agent.start.any() for agent in problem.agents):
+        parts[0] = replace(parts[0], has_start=True)
     if first.aggregative and all(part.aggregative for part in parts):
         size = problem.coupling.size
         parts = [replace(part, mixed=size) for part in parts]
@@ -92,6 +96,7 @@ def merge_traits(parts: Sequence[Traits]) -> Traits:
         smooth=all(part.smooth for part in parts),
         has_prox=all(part.has_prox for part in parts),
         ties_private=any(part.ties_private for part in parts),
+        has_start=any(part.has_start for part in parts),
     )
 
 

@@ -40,6 +40,8 @@ class Residuals:
     """False if only the diagonal of the curvature was known."""
     condition: float
     """Of the stiffest variable to the softest."""
+    shortfall: float
+    """The part of `error` that no more rounds would remove, as the local solves are no better."""
 
     def to_plain(self) -> dict[str, float]:
         return {key: getattr(self, key) for key in ("error", "distance", "stationarity", "disagreement")}
@@ -104,12 +106,13 @@ class _Estimate:
         way = np.abs(x - optimum) + evidence.slack[:, self._version]
         doubt = 0.0 if whole else (_DIAGONAL_MARGIN - 1) * np.abs(step.whole)
         flat = _FLAT_MARGIN * _share(np.abs(step.flat) - noise, self._reach)
+        shortfall = float(evidence.shortfall.max())
         if evidence.aggregate is None:
             disagreement = _share(np.abs(x - self._common(x, np.mean)) - noise, lengths)
         else:
             disagreement = self._lag(lengths)
         return Residuals(
-            max(_share(way + doubt - noise, lengths), flat, disagreement),
+            max(_share(way + doubt - noise, lengths), flat, disagreement, shortfall),
             float(way.max()),
             _share(
                 np.abs(step.imbalance), np.abs(model.imbalance(sizes + self._bent(lengths, absolute=True)))
@@ -118,6 +121,7 @@ class _Estimate:
             lengths,
             whole,
             self._condition(),
+            shortfall,
         )
 
     def _balanced(self) -> Array:

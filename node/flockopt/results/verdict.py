@@ -41,6 +41,8 @@ def judge(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> Verdict:
         verdict = Verdict("completed", f"Completed {rounds} rounds.", warnings)
     if spec.tolerance and not ending.settled:
         error = f": the error is about {ending.residuals.error:.1g}" if ending.residuals else ""
+        if ending.residuals and ending.residuals.shortfall > spec.tolerance:
+            error += f", and the local solves are good only to {ending.residuals.shortfall:.0e}"
         verdict.warnings = [*warnings, f"The tolerance of {spec.tolerance:g} was not reached{error}."]
     shortfalls = [*_missing(spec, ending, right=not warnings), *_split(spec, ending.groups)]
     if shortfalls:

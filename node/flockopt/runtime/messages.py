@@ -91,6 +91,7 @@ class Go(Struct, frozen=True):
     stale: int
     conserve: bool
     limits: Limits | None = None
+    has_start: bool = False
 
 
 class Heading(Struct, frozen=True):

@@ -3,6 +3,7 @@
     x̂ = P[c⁺ − α Σ_{t≤k} s(t)]        x⁺ = ((k + 1)·x + x̂) / (k + 2)        s⁺ = Ws + g(x⁺) − g(x)
 
 The agents share one set. The centre c starts at x(0), and c⁺ = Wc makes starts that differ agree on one.
+Where no agent has a start, c is 0 and stays at home.
 """
 
 from dataclasses import dataclass
@@ -36,10 +37,13 @@ class DoubleAveraging(Algorithm[State]):
 
     def init(self, problem: Problem) -> State:
         g = problem.gradient(problem.start)
-        return State(problem.start, s=g, g=g, total=np.zeros_like(g), c=problem.start)
+        return State(problem.start, s=g, g=g, total=np.zeros_like(g), c=problem.start * problem._has_start)
 
     def update(self, problem: Problem, state: State, now: Round) -> Update[State]:
-        s_mixed, c = yield mix(s=state.s, c=state.c)
+        if problem._has_start:
+            s_mixed, c = yield mix(s=state.s, c=state.c)
+        else:
+            s_mixed, c = (yield mix(s=state.s)), state.c
         total = state.total + state.s
         x = ((now.k + 1) * state.x + problem.project(c - now.step * total)) / (now.k + 2)
         g = problem.gradient(x)

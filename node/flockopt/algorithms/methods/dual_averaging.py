@@ -3,7 +3,7 @@
     z⁺ = Wz + g(x)        x⁺ = P[c⁺ − αz⁺]        c⁺ = Wc        z(0) = 0, c(0) = x(0)
 
 The agents share one set. The source has one centre c for all; mixing it makes starts that differ agree.
-The rate is proved for the running average of x.
+Where no agent has a start, c is 0 and stays at home. The rate is proved for the running average of x.
 """
 
 from dataclasses import dataclass
@@ -34,10 +34,13 @@ class DualAveraging(Algorithm[State]):
     non_smooth = True
 
     def init(self, problem: Problem) -> State:
-        return State(problem.start, np.zeros_like(problem.start), problem.start)
+        return State(problem.start, np.zeros_like(problem.start), problem.start * problem._has_start)
 
     def update(self, problem: Problem, state: State, now: Round) -> Update[State]:
-        z_mixed, c = yield mix(z=state.z, c=state.c)
+        if problem._has_start:
+            z_mixed, c = yield mix(z=state.z, c=state.c)
+        else:
+            z_mixed, c = (yield mix(z=state.z)), state.c
         z = z_mixed + problem.gradient(state.x)
         return State(problem.project(c - now.step * z), z, c)
 

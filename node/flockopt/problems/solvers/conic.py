@@ -29,10 +29,11 @@ class Conic:
         self._cones = dims_to_solver_cones(form.dimensions)
         self._entries, self._curvature = form.A.tocoo(), form.Q.tocoo()
         self._direct = _as_builtin(form)
-        self._has_warned = False
+        self._has_warned, self.shortfall = False, 0.0
 
     def solve(self, center: Array, slope: Array, penalty: Array) -> Array:
         """The penalty may be zero here."""
+        self.shortfall = 0.0
         if self._direct and diagonal_of(penalty).all():
             return self._direct.solve(center, slope, penalty)
         form, outcomes, rough, is_short = self._form, [], None, False
@@ -64,6 +65,7 @@ class Conic:
                     "Clarabel stopped short on a CVXPY problem: the answer may have only four digits."
                 )
                 self._has_warned = True
+            self.shortfall = 1e-4 if is_short else 1e-6
             return rough
         # One view's certificate could come of bad scales.
         if outcomes.count("PrimalInfeasible") > 1:

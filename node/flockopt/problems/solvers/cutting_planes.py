@@ -15,6 +15,9 @@ from flockopt.problems.solvers.lagrangian import Lagrangian
 from flockopt.problems.solvers.linear import EPS, Columns
 from flockopt.problems.solvers.pieces import Largest, Piece
 
+_WHERE_CURVED = 5e-5
+"""A gap of rounding size leaves about its square root in x."""
+
 
 class CuttingPlanes:
     def __init__(
@@ -27,19 +30,30 @@ class CuttingPlanes:
         self._costs = costs
         self._models = [self._plane(cost, at, start)[0] for cost, at in costs]
         self._rest = Lagrangian(smooth, [*self._models, *pieces])
+        self.shortfall = 0.0
 
     def solve(self, center: Array, slope: Array, penalty: Array) -> Array:
         best, least = center, np.inf
+        self.shortfall = _WHERE_CURVED
         for _ in range(300 + 30 * len(center)):
             x = self._rest.solve(center, slope, penalty)
             worst = max(self._refine(index, x) for index in range(len(self._costs)))
             if worst <= 32 * EPS:
+                self.shortfall *= any(self._is_curved(index, x) for index in range(len(self._costs)))
                 return x
             if worst < least:
                 best, least = x, worst
         if least <= 1e-12:
             return best
         raise NotSolvedError("cutting planes do not close in on the non-smooth cost; write it in CVXPY")
+
+    def _is_curved(self, index: int, x: Array) -> bool:
+        """Planes that are nearly, and not quite, the tangent at x only approximate the cost there."""
+        tangent = self._plane(*self._costs[index], x)[0].matrix
+        planes = self._models[index].matrix[self._rest.duals[index] > 0]
+        sizes = np.abs(self._models[index].matrix).max(axis=0)
+        apart = (np.abs(planes - tangent) / np.where(sizes > 0, sizes, 1.0)).max(axis=1)
+        return bool(((apart > 1e-13) & (apart < 1e-3)).any())
 
     def _refine(self, index: int, x: Array) -> float:
         """Adds the plane at x, and gives the model's gap there as a share of the numbers that make it up."""

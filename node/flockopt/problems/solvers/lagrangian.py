@@ -41,6 +41,8 @@ class _Point:
 
 
 class Lagrangian:
+    shortfall = 0.0
+
     def __init__(self, smooth: Sequence[tuple[Cost, Columns]], pieces: Sequence[Piece]) -> None:
         self._smooth, self.pieces = smooth, list(pieces)
         self._quadratic = all(cost._quadratic for cost, _ in smooth)

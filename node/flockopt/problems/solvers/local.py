@@ -92,6 +92,12 @@ class LocalSolvers:
             self._one(row, center, slope, x)
         return x
 
+    def shortfall(self) -> Array:
+        """Of each row's last solve."""
+        shortfall = np.zeros(len(self._problem.agents))
+        shortfall[list(self._solvers)] = [solver.shortfall for solver in self._solvers.values()]
+        return shortfall
+
     def _one(self, row: int, center: Array, slope: Array, x: Array) -> Array:
         agent, size = self._problem.agents[row], self._problem.sizes[row]
         center, slope = center[row, :size].copy(), slope[row, :size]

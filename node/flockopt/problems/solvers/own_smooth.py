@@ -16,6 +16,9 @@ from flockopt.problems.solvers.linear import EPS, Columns, applied, diagonal_of,
 
 
 class Solver(Protocol):
+    shortfall: float
+    """The relative error that the last answer may have, where that is more than rounding."""
+
     def solve(self, center: Array, slope: Array, penalty: Array) -> Array:
         """The minimiser of its costs + slope·x + ½ (x − center)ᵀ penalty (x − center) over its sets."""
 
@@ -28,10 +31,12 @@ class ProximalNewton:
         self._penalty = np.empty(0)
         is_rough = any(cost.is_rough for cost, _ in costs)
         self._rounding, self._acceptable = (1e-11, 1e-6) if is_rough else (8 * EPS, 1e-9)
+        self.shortfall = self._own_shortfall = 1e-9 * is_rough
 
     def solve(self, center: Array, slope: Array, penalty: Array) -> Array:
         with np.errstate(all="ignore"):
             self._x, self._gradient = self._iterate(center, slope, penalty)
+        self.shortfall = max(self._own_shortfall, self._rest.shortfall)
         return self._x
 
     def _iterate(self, center: Array, slope: Array, penalty: Array) -> tuple[Array, Array]:

@@ -161,7 +161,9 @@ class AgentThread:
         incarnation = FOUNDER if go.founder == self._boot else FOUNDER + 1 + secrets.randbelow(2**31)
         drivers = []
         for problem, step, momentum in zip(problems, go.step, go.momentum, strict=True):
-            method = Method(algorithm, [step], [momentum], go.average, go.stale, go.conserve, go.limits)
+            method = Method(
+                algorithm, [step], [momentum], go.average, go.stale, go.conserve, go.limits, go.has_start
+            )
             held_out = self._held_out.get(str(problem.agents[0].id))
             drivers.append(
                 Driver(

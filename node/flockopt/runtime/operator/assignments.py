@@ -61,7 +61,16 @@ def with_go(assignment: Assignment, method: Method, agents: list[int], founder: 
         [rates[index if len(rates) > 1 else 0] for index in agents]
         for rates in (method.step, method.momentum)
     )
-    go = Go(step, momentum, founder, method.average, method.stale, method.conserve, method.limits)
+    go = Go(
+        step,
+        momentum,
+        founder,
+        method.average,
+        method.stale,
+        method.conserve,
+        method.limits,
+        method.has_start,
+    )
     return replace(assignment, stage=Stage.GO, go=go)
 
 

@@ -19,6 +19,7 @@ def check(sample: Sample, coupling: Coupling) -> None:
     if found := sample.evidence:
         shapes += [(each, (2, width)) for each in (found.point, found.slope, found.normal, found.slack)]
         shapes += [(each, (width,)) for each in (found.steepness, found.start, found.excursion)]
+        shapes.append((found.shortfall, ()))
         shapes.append((found.curvature, (width,) * (1 + (found.curvature.ndim > 2))))
         if (more := found.aggregate) is not None:
             shapes += [(more.phi, (size,)), (more.slope, (size,)), (more.curvature, (size, size))]
@@ -48,7 +49,7 @@ def _evidence(parts: dict[int, Evidence], count: int, width: int) -> Evidence:
     names = [field.name for field in dataclasses.fields(Evidence) if field.name != "aggregate"]
     rows = _stacked_fields(parts, count, names)
     for name, array in rows.items():
-        axes = 2 if name == "curvature" and array.ndim == 3 else 1
+        axes = array.ndim - 1 if name in ("curvature", "shortfall") else 1
         rows[name] = _widened(array, width, range(array.ndim - axes, array.ndim))
     if not (more := {agent: part.aggregate for agent, part in parts.items() if part.aggregate}):
         return Evidence(**rows)
