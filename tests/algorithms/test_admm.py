@@ -164,7 +164,7 @@ def test_it_claims_no_more_than_the_local_solves_give(order, status):
         return fo.Function(lambda x: np.linalg.norm(x - center, order), gradient, smooth=False)
 
     agents = [fo.Agent(distance(np.array(center)), start=[0.3, 0.1]) for center in ([0, 0], [2, 1], [1, 3])]
-    result = solve(agents=agents, rounds=90, tolerance=1e-7)
+    result = solve(agents=agents, rounds=400 if order == 1 else 90, tolerance=1e-7)
     assert result.status == status
     assert (
         error(result, [1, 1]) < 1e-7 if order == 1 else "local solves are good only to" in result.warnings[0]

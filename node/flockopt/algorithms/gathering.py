@@ -46,7 +46,7 @@ def gather(problem: Problem, history: History, x: Array, agreed: Array, step: Ar
     shortfall = seen.shortfall() if seen is not None and solves else np.zeros(len(x))
     point, slope, normal_, slack = (np.stack(pair, axis=1) for pair in zip(*versions, strict=True))
     return Evidence(
-    point, slope, normal_, slack, bend, steepness, problem.start, history.excursion, shortfall, aggregate
+        point, slope, normal_, slack, bend, steepness, problem.start, history.excursion, shortfall, aggregate
     )
 
 

@@ -96,6 +96,8 @@ def aggregative_optimum(problem: Problem) -> Array:
 class _AgentByAgent:
     """Under a diagonal penalty, agents that share no variables can solve alone."""
 
+    shortfall = 0.0
+
     problem: Problem
     joint: Joint
 
