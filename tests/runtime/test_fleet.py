@@ -136,6 +136,16 @@ def test_a_node_imports_none_of_the_heavy_libraries(lab):
     modules = "flockopt.cli, flockopt.runtime.node.api, flockopt.problems.learning"
     code = f"import sys, {modules}; print({heavy} & set(sys.modules))"
     assert lab.start(sys.executable, "-c", code).ends().output == "set()\n"
+    node = lab.flockopt(
+        "node",
+        "--id",
+        "a",
+        "--broker",
+        f"mqtt://127.0.0.1:{free_port()}",
+        environment={"PYTHONPROFILEIMPORTTIME": "1"},
+    )
+    node.says("Waiting for the broker")
+    assert " numpy\n" in node.log and "pydantic" not in node.log
 
 
 @pytest.mark.parametrize("tuned", [True, False])

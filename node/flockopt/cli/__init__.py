@@ -69,7 +69,10 @@ def main() -> None:
     log.setLevel(logging.INFO)
     log.propagate = False
     try:
-        app(prog_name="flockopt")
+        if not fleet.serve_directly(sys.argv[1:]):
+            app(prog_name="flockopt")
+    except KeyboardInterrupt:
+        sys.exit(130)
     except (FlockoptError, OSError, MemoryError) as error:
         print(f"error: {error or type(error).__name__}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

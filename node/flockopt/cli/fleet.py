@@ -26,6 +26,17 @@ def node(
     flockopt.node(id, broker=broker, credentials=credentials, folder=folder)
 
 
+def serve_directly(words: list[str]) -> bool:
+    """Run a plain `node --key value ...` without typer's parser, which would cost a node 9 MB for good."""
+    given = dict(zip(words[1::2], words[2::2], strict=False))
+    known = {"--id"} <= given.keys() <= {"--id", "--broker", "--credentials", "--folder"}
+    if words[:1] != ["node"] or len(words) % 2 == 0 or not known:
+        return False
+    credentials = Path(given["--credentials"]) if "--credentials" in given else None
+    node(given["--id"], given.get("--broker"), credentials, Path(given.get("--folder", ".")))
+    return True
+
+
 def broker(
     host: Annotated[str, typer.Option(help="The IP address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(help="0 picks a free one.")] = 1883,
