@@ -39,7 +39,7 @@ def _first_doubt(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> str | N
             if ending.disturbed_at is not None
             else f"{far} {_advice(spec, ending)}"
         )
-    if ending.settled:
+    if ending.settled and one_group:
         return None
     error = min(found.error if found else float("inf"), reference.error if reference else float("inf"))
     if ending.disturbed_at is not None and error > _UNSETTLED and (error > allowed or not _fades(spec)):

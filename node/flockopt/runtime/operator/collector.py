@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.algorithms.iteration import Sample
 from flockopt.arrays import Indices, Mask
 from flockopt.protocol.sampling import next_sample
@@ -62,13 +63,7 @@ class Collector:
                 record.joins.append((agent, stream.joined))
             elif stream.latest < self._spec.rounds:
                 self.too_late.add(agent)
-        if entry.missed is not None:
-            record.miss(entry.missed[:, 0], self._arcs(entry.missed[:, 1], agent))
-        if entry.resets is not None:
-            arcs = self._arcs(entry.resets[:, 1], agent)
-            record.resets += zip(entry.resets[:, 0].tolist(), arcs.tolist(), strict=True)
-        if entry.skips is not None:
-            record.skips += [(agent, start, stop) for start, stop in entry.skips.tolist()]
+        self._note_links(entry, since=stream.latest)
         if entry.sample is not None and agent not in self.too_late:
             stacking.check(sample := entry.sample, self._spec.coupling)
             if sample.round > stream.latest:
@@ -77,6 +72,8 @@ class Collector:
                 linked, seconds = entry.linked or [], entry.seconds or 0.0
                 stream.pending.append(_Sampled(sample, linked, seconds, sent, not stream.whole, entry.tally))
                 stream.whole = True
+            elif sample.round < stream.latest:
+                record.truncate(stream.latest)  # It has begun again, so no one record tells the whole run.
 
     def note_gap(self, agent: int) -> None:
         self._streams[agent].whole = False
@@ -116,6 +113,20 @@ class Collector:
         for agent in last.counted_on if last else ():
             linked[agent] = set(range(len(linked)))
         return edges.compress([j in linked[i] and i in linked[j] for i, j in edges.tolist()], axis=0)
+
+    def _note_links(self, entry: Entry, since: int) -> None:
+        """Only from round `since` on: agents that have all restarted run the earlier ones a second time."""
+        agent, record = entry.agent, self._recorder.links
+        if entry.missed is not None:
+            missed = entry.missed[entry.missed[:, 0] >= since * PHASES]
+            record.miss(missed[:, 0], self._arcs(missed[:, 1], agent))
+        if entry.resets is not None:
+            arcs = self._arcs(entry.resets[:, 1], agent)
+            record.resets += zip(entry.resets[:, 0].tolist(), arcs.tolist(), strict=True)
+        if entry.skips is not None:
+            record.skips += [
+                (agent, max(start, since), stop) for start, stop in entry.skips.tolist() if stop > since
+            ]
 
     def _snapshot(self, k: int, present: Mask) -> Snapshot:
         held = {agent: stream.held for agent, stream in enumerate(self._streams) if stream.held}
