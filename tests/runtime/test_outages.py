@@ -107,8 +107,8 @@ def test_a_node_that_restarts_without_an_operator_gets_its_table_from_the_broker
 
 def test_states_and_samples_that_take_longer_than_gone_after_are_sent_once(lab):
     lab.mosquitto()
-    relay = lab.relay(kbit=1200)
-    lab.node("0"), lab.node("1", via=relay)
+    fast, slow = lab.relay(), lab.relay(kbit=1200)
+    lab.node("0", via=fast), lab.node("1", via=slow)
     (lab.folder / "wide.py").write_text(
         "import flockopt\ndef make(agent):\n"
         "    return flockopt.Agent(flockopt.SquaredL2(1.0, [agent.index] * 12_000))\n"
@@ -119,8 +119,7 @@ def test_states_and_samples_that_take_longer_than_gone_after_are_sent_once(lab):
     operator = fleet_run(lab, path)
     result = operator.result()
     assert error(result, points(fo.simulate(path))) < 1e-12 and "gone" not in operator.log
-    # A trial of the size, a state, and two samples of half that size.
-    assert result["messages"]["resent"] == 0 and relay.bytes_up < 1.3 * 3 * 192_000
+    assert result["messages"]["resent"] == 0 and slow.bytes_up < fast.bytes_up + 90_000  # Half a state.
 
 
 def test_a_long_call_into_c_drops_nobody_from_a_local_run(lab):
