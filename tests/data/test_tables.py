@@ -73,6 +73,11 @@ def test_a_list_in_each_cell_is_no_delimiter(tmp_path):
     assert load_dataset(path, TableOptions(ignore=["genres"], classify=False)).labels.tolist() == [2, 4, 7]
 
 
+def test_cells_of_many_lines_do_not_hide_the_delimiter(load):
+    rows = '1,"some text:' + "|- and more" * 30 + '",2|'
+    assert len(load("u,note,y|" + rows * 10, ignore=["note"], classify=False).labels) == 10
+
+
 def test_no_header(load):
     assert_clean(load(f"Results|{ROWS}"), ("column_1", "column_2"))
     assert_clean(load(f"0,1,2|{ROWS}", header=True), ("0", "1"))

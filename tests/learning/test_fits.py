@@ -146,7 +146,7 @@ def test_a_class_of_one_row_is_suspected():
             {"data": {"u": list("pq") * 3, "u=p": range(6), "y": [0, 1] * 3}, "categorical": ["u"]},
             "named 'u=p'",
         ),
-        ({"data": 3}, "problem.data: must be a file's path"),
+        ({"data": ["a.csv", "b.csv"]}, "problem.data: must be a file's path"),
     ],
 )
 def test_refusals(keys, message):

@@ -193,7 +193,7 @@ def test_one_agent_has_no_network_and_no_traffic():
 
 
 def test_an_aggregative_run_shows_the_estimates(request):
-    result = flockopt.simulate(request.path.parent / "answers" / "dagt.toml")
+    result = flockopt.simulate(request.path.parents[1] / "answers" / "dagt.toml")
     _, estimates = trajectories.figures(result)
     ends = [line.get_ydata()[-1] for line in estimates.figure.axes[0].lines]
     assert ends == [agent.aggregate[0] for agent in result.agents.values()]

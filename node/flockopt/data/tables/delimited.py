@@ -14,7 +14,8 @@ SPACES = " "
 _DELIMITERS = "\t;|,"
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES}
 _EXCEL_DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-_QUOTED = re.compile(r'"[^"]*"')
+# A quoted cell may run over several lines, and past the end of the sample.
+_QUOTED = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+(?:"|\Z)')
 _SAMPLE_LINES = 200
 
 
@@ -39,12 +40,10 @@ def _checked(delimiter: str) -> str:
 
 
 def _detect(sample: list[str]) -> str:
-    lines = [_QUOTED.sub("x", line).strip() for line in sample]
-    lines = [line for line in lines if not line.startswith(("#", "```"))] or lines
-    first, regular = (
-        lines[:1],
-        [mark for mark in _DELIMITERS if len({line.count(mark) for line in lines}) == 1],
-    )
+    text = "".join([line for line in sample if not line.lstrip().startswith(("#", "```"))] or sample)
+    lines = [line.strip() for line in _QUOTED.sub("x", text).rstrip("\n").split("\n")]
+    first = lines[0]
+    regular = [mark for mark in _DELIMITERS if len({line.count(mark) for line in lines}) == 1]
     # Titles are at the top, so the lower half speaks for the table.
     lines = lines[-max(4, len(lines) // 2) :]
     counts = {mark: sum(mark in line for line in lines) for mark in _DELIMITERS}
@@ -53,7 +52,7 @@ def _detect(sample: list[str]) -> str:
         return SPACES
     common = [mark for mark, count in counts.items() if count >= 0.75 * most]
     # Cells may hold lists such as "Comedy|Drama". The header then has none of that mark, and the rows vary.
-    if len(lines) > 2 and common[0] not in first[0]:
+    if len(lines) > 2 and common[0] not in first:
         common.sort(key=lambda mark: mark not in regular)
     return common[0]
 

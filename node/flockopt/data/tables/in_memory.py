@@ -77,4 +77,6 @@ class InMemory:
 
 def holds_a_table(value: object) -> bool:
     """Whether the value of a key such as `data` is the table itself, and not a path or a share."""
+    if isinstance(value, list | tuple) and all(isinstance(each, str | os.PathLike) for each in value):
+        return False
     return not isinstance(value, str | os.PathLike | int | float | np.generic | InMemory | None)
