@@ -94,7 +94,7 @@ if __name__ == "__main__":
     with mosquitto() as url:
         for fault, (links, events) in EMULATED.items():
             runs = [
-                BASE.replace(links=links | delivery, events=events, tolerance=1e-13)
+                BASE.replace(links=links | delivery, events=events, tolerance=1e-12)
                 for delivery in ({}, BEST_EFFORT)
             ]
             print(

@@ -16,8 +16,8 @@ def solve(**keys):
 @pytest.mark.parametrize("name", [*NAMES, *MORE])
 def test_real_tables_with_nothing_tuned(name, tmp_path):
     experiment, optimum = real_problem(name, tmp_path)
-    result = fo.simulate(experiment.replace(tolerance=1e-7))
-    assert result.status == "converged" and rounds_to(result, optimum, 1e-6)
+    result = fo.simulate(experiment.replace(tolerance=1e-7, rounds=600 if name in NAMES else 1000))
+    assert result.status == "converged" and rounds_to(result, optimum, 1e-6) <= 600
 
 
 @pytest.mark.parametrize("name", ["tumours-raw", "salaries-lasso", "concrete-raw", "wisconsin"])

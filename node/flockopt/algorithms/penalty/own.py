@@ -25,7 +25,8 @@ def own_hessian(problem: Problem, x: Array, exchanges: Array, whole: bool) -> Ar
         for cost in agent.costs:
             if type(cost) is Hinge:
                 own, margins = slice(cost.size), cost.b * (cost.A @ x[row, : cost.size]) - 1
-                weights = cost.weight / (2 * blur[row] * (1 + np.abs(margins) / blur[row]) ** 2)
+                peak = (2 * blur[row]) ** -_linearity(diagonal(hessian)[row, own], cost)
+                weights = peak * cost.weight / (1 + np.abs(margins) / blur[row]) ** 2
                 if whole:
                     hessian[row, own, own] += (cost.A.T * weights) @ cost.A
                 else:
@@ -33,6 +34,14 @@ def own_hessian(problem: Problem, x: Array, exchanges: Array, whole: bool) -> Ar
         if not agent.builtin:
             hessian[row] = _definite(hessian[row]) if whole else np.abs(hessian[row])
     return hessian
+
+
+def _linearity(bend: Array, hinge: Hinge) -> float:
+    """From 0, where the smooth costs count, to 1 for nearly a linear programme, whose kinks must stiffen."""
+    kinks = hinge.weight * (hinge.A**2).sum(axis=0)
+    both = (bend > 0) & (kinks > 0)
+    decades = np.log10(kinks[both] / bend[both]).mean() if both.any() else np.inf
+    return float(np.clip((decades - 3) / 2, 0, 1))
 
 
 def shared_part(hessian: Array, shared: int, damping: Array) -> Array:
