@@ -169,3 +169,19 @@ def test_it_claims_no_more_than_the_local_solves_give(order, status):
     assert (
         error(result, [1, 1]) < 1e-7 if order == 1 else "local solves are good only to" in result.warnings[0]
     )
+
+
+def test_linear_costs_on_a_users_ball():
+    slopes = np.random.default_rng(0).normal(size=(4, 2))
+    ball = fo.Projection(lambda x: x / max(1, np.linalg.norm(x)))
+    result = solve(agents=[fo.Agent(fo.Linear(slope), ball) for slope in slopes], tolerance=1e-7)
+    total = slopes.sum(axis=0)
+    assert result.status == "converged" and error(result, -total / np.linalg.norm(total)) < 1e-6
+
+
+def test_costs_that_flatten_by_many_orders_on_the_way():
+    costs = [
+        fo.Function(lambda x, c=c: np.cosh(x - c).sum(), lambda x, c=c: np.sinh(x - c)) for c in (0, 1, 2)
+    ]
+    result = solve(agents=[fo.Agent(cost, start=[20, -20]) for cost in costs], tolerance=1e-7, rounds=250)
+    assert result.status == "converged" and error(result, 1) < 1e-6

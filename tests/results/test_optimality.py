@@ -155,9 +155,50 @@ def test_a_cost_that_fails_beside_the_answer_leaves_it_unchecked():
 
 @pytest.mark.parametrize(
     ("algorithm", "advice"),
-    [({"penalty": 1e6}, "without `penalty`"), ({"curvature": "diagonal"}, '"full"'), ({}, "more rounds.")],
+    [
+        ({"penalty": 1e6}, "without `penalty`"),
+        ({"curvature": "diagonal"}, '"full"'),
+        ({}, "needs more rounds."),
+    ],
 )
 def test_advice_for_admm_does_not_name_admm_as_the_cure(algorithm, advice):
     assert advice in doubts(
         simulate(agents=pulled(0, 1, 5), algorithm={"name": "admm"} | algorithm, rounds=2)
     )
+
+
+@pytest.mark.parametrize("algorithm", ["heavy-ball", "admm"])
+@pytest.mark.parametrize(("offset", "start"), [(1.7e9, 0.0), (0.0, 1e12)], ids=["Unix times", "a far start"])
+def test_a_long_way_does_not_make_an_error_look_small(algorithm, offset, start):
+    agents = pulled(*(offset + np.array([0, 1, 2, 5])), start=start)
+    result = simulate(agents=agents, algorithm=algorithm, tolerance=1e-7)
+    assert error(result, offset + 2) < 1e-3 and "on their way" not in doubts(result)
+
+
+@pytest.mark.parametrize(
+    "agents",
+    [
+        [fo.Agent(fo.Linear([slope]), fo.Box(-100, 100)) for slope in (1000, -1000, 1)],
+        [fo.Agent(fo.L2(weight, [center])) for weight, center in ((1000, 0), (1002, 100), (1, 50))],
+    ],
+    ids=["linear", "a weighted median"],
+)
+def test_slopes_that_nearly_cancel_do_not_pass_for_balanced(agents):
+    result, exact = simulate(agents=agents), simulate(agents=agents, algorithm="admm", tolerance=1e-7)
+    assert exact.status == "converged" and abs(exact.x) == pytest.approx(100)
+    assert abs(result.x - exact.x) > 10 and doubts(result)
+
+
+def test_sets_alone_that_meet_at_a_narrow_angle():
+    rows = np.random.default_rng(0).normal(size=(3, 3)) * [1e3, 1, 1e-3]
+    agents = [fo.Agent(set=fo.Affine([row], [b])) for row, b in zip(rows, [1, 2, 3], strict=True)]
+    solution = np.linalg.solve(rows, [1, 2, 3])
+    slow, exact = simulate(agents=agents), simulate(agents=agents, algorithm="admm", tolerance=1e-7)
+    assert error(slow, solution) > 100 and doubts(slow)
+    assert exact.status == "converged" and exact.x == pytest.approx(solution, rel=1e-6)
+
+
+@pytest.mark.parametrize(("reference", "advice"), [(True, "no minimiser"), (False, "has a minimiser")])
+def test_an_unbounded_problem_is_not_blamed_on_the_step(reference, advice):
+    result = simulate(agents=[fo.Agent(fo.Linear([1]))] * 2, algorithm="admm", reference=reference)
+    assert result.status == "diverged" and advice in result.message

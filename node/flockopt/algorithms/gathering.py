@@ -38,15 +38,26 @@ def gather(problem: Problem, history: History, x: Array, agreed: Array, step: Ar
         bend = bend + own
     try:
         nearby = [problem.project(x + side * 1e-6 * lengths * pattern(x, 0)) for side in (1, -1)]
-        steepness = np.abs([gradient(point) for point in (x, *nearby)]).max(axis=0)
+        gradients = [gradient(point) for point in (x, *nearby)]
     except FlockoptError:
         if not solves:
             raise
-        steepness = np.abs(slope)  # CVXPY has no gradient of some costs.
+        gradients = [slope, 0 * slope]  # CVXPY has no gradient of some costs.
+    steepness, play = np.abs(gradients).max(axis=0), np.ptp([*gradients, *(v[1] for v in versions)], axis=0)
     shortfall = seen.shortfall() if seen is not None and solves else np.zeros(len(x))
     point, slope, normal_, slack = (np.stack(pair, axis=1) for pair in zip(*versions, strict=True))
     return Evidence(
-        point, slope, normal_, slack, bend, steepness, problem.start, history.excursion, shortfall, aggregate
+        point,
+        slope,
+        normal_,
+        slack,
+        bend,
+        steepness,
+        play,
+        problem.start,
+        history.excursion,
+        shortfall,
+        aggregate,
     )
 
 

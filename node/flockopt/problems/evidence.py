@@ -40,6 +40,8 @@ class Evidence:
     """The Hessian of the smooth costs; its diagonal, if the whole would be too large."""
     steepness: Array
     """How large the cost's subgradients are near x, in each coordinate."""
+    play: Array
+    """By how much they, with the set's normals, have differed from each other: 0 away from kinks and sets."""
     start: Array
     excursion: Array
     """How far each coordinate went from the start in the first rounds."""

@@ -76,12 +76,14 @@ def _fades(spec: RunSpec) -> bool:
 
 def _advice(spec: RunSpec, ending: Ending) -> str:
     if spec.algorithm.get("name") == "admm" and spec.algorithm.get("penalty"):
-        return "They need more rounds; without `penalty`, admm tunes its own."
+        return "The run needs more rounds; without `penalty`, admm tunes its own."
     if spec.algorithm.get("curvature") == "diagonal":
-        return 'They need more rounds, or curvature = "full".' + _scaling(spec, ending)
+        return 'The run needs more rounds, or curvature = "full".' + _scaling(spec, ending)
     if spec.algorithm.get("name") == "admm" or not spec.coupling.shares_x:
-        return "They need more rounds."
-    advice = 'They need more rounds or another step; [algorithm] name = "admm" is exact with nothing to tune.'
+        return "The run needs more rounds."
+    advice = (
+        'The run needs more rounds or another step; [algorithm] name = "admm" is exact with nothing to tune.'
+    )
     return advice + _scaling(spec, ending)
 
 

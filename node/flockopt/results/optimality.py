@@ -22,7 +22,7 @@ T = TypeVar("T")
 _EPSILON = float(np.finfo(float).eps)
 _FLAT_MARGIN = 3.0
 """With no curvature, a small imbalance may be a long way."""
-_DIAGONAL_MARGIN = 10.0
+_DIAGONAL_MARGIN, _NO_COST_MARGIN = 10.0, 1000.0
 
 
 @dataclass(frozen=True)
@@ -98,17 +98,19 @@ class _Estimate:
         step = model.step(slopes)
         whole = evidence.curvature.ndim == 3
         optimum = self._center + step.whole
-        lengths = self._lengths(optimum, slopes + self._bent(step.whole))
         sizes = np.abs(slopes) + evidence.steepness
         noise = model.rounding(64 * _EPSILON * (sizes + self._bent(np.abs(x), absolute=True)))
+        lengths = self._lengths(optimum, slopes + self._bent(step.whole), noise)
         # Rounding excuses an error only while it is small itself.
         noise = np.minimum(noise, 1e-9 * np.maximum(lengths, np.abs(x))) + 16 * _EPSILON * np.abs(x)
         way = np.abs(x - optimum) + evidence.slack[:, self._version]
         doubt = 0.0 if whole else (_DIAGONAL_MARGIN - 1) * np.abs(step.whole)
-        flat = _FLAT_MARGIN * _share(np.abs(step.flat) - noise, self._reach)
+        flat = _FLAT_MARGIN * _share(np.abs(step.flat) - noise, self._reach * self._yielding(slopes))
         shortfall = float(evidence.shortfall.max())
         if evidence.aggregate is None:
             disagreement = _share(np.abs(x - self._common(x, np.mean)) - noise, lengths)
+            # With sets alone nothing shows at what angle they meet, and a narrow one hides a long way.
+            disagreement *= 1.0 if evidence.steepness.any() else _NO_COST_MARGIN
         else:
             disagreement = self._lag(lengths)
         return Residuals(
@@ -124,6 +126,11 @@ class _Estimate:
             shortfall,
         )
 
+    def _yielding(self, slopes: Array) -> Array:
+        """The share of the slopes that a kink or a set could still shift. The rest must cancel exactly."""
+        play = self._common(self._evidence.play + np.abs(slopes - self._slope), np.mean)
+        return (play / np.maximum(self._steepness, 1e-300)).clip(1e-4, 1.0)
+
     def _balanced(self) -> Array:
         """The slopes, with the multiple of the normals that balances them best."""
         normal, model = self._evidence.normal[:, self._version], self._model
@@ -132,7 +139,7 @@ class _Estimate:
             return self._slope
         return self._slope + max(0.0, -float(np.vdot(weighted, model.imbalance(self._slope)) / size)) * normal
 
-    def _lengths(self, optimum: Array, slopes: Array) -> Array:
+    def _lengths(self, optimum: Array, slopes: Array, noise: Array) -> Array:
         travel = np.abs(optimum - self._start)
         # A start that is far off must not make a large error look small.
         travel = np.minimum(travel, np.maximum(np.abs(optimum), 0.01 * travel))
@@ -141,7 +148,7 @@ class _Estimate:
         extent = np.sqrt(softness * (travel**2 / softness).max())
         reach = np.maximum(extent, self._moved * self._reach)
         dissent = self._model.dissent(slopes)
-        contested = dissent > 1e-8 * np.maximum(reach, np.abs(optimum))
+        contested = dissent > 10 * noise + 1e-13 * reach
         least = np.minimum(0.5 * dissent, reach)
         alone = np.maximum(np.maximum(travel, 0.1 * reach), 1e-7 * np.abs(optimum))
         return np.where(contested, np.clip(travel, least, 3 * dissent), alone)

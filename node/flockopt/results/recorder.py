@@ -22,7 +22,7 @@ from flockopt.results.metrics import Evaluator, Snapshot
 from flockopt.results.result import AgentResult, Result, strict
 from flockopt.results.spec import RunSpec, plain_only
 from flockopt.results.stopping import StoppingTest
-from flockopt.results.verdict import CUT_SHORT, Verdict, judge
+from flockopt.results.verdict import CUT_SHORT, Verdict, advised, judge
 from flockopt.version import __version__
 from flockopt_topologies.connectivity import components
 
@@ -122,6 +122,7 @@ class Recorder:
                 verdict = judge(self.spec, self.evaluator, ending)
         elif self.last is not None:
             verdict = dataclasses.replace(verdict, warnings=[*verdict.warnings, CUT_SHORT])
+        verdict = advised(verdict, self.spec, self.evaluator)
         for warning in verdict.warnings:
             log.warning(warning)
         result = self._result(verdict, detailed=True)

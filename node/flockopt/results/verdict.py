@@ -1,6 +1,6 @@
 """How a run that went the distance is to be called, and what the user must be told about it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,10 +24,20 @@ CUT_SHORT = "The run was cut short, so its x was not checked and may be far from
 
 
 def diverged(cause: str) -> Verdict:
-    advice = (
-        "Try a step a tenth the size and less momentum, and check that each gradient is finite on its set."
-    )
-    return Verdict("diverged", f"Diverged: {cause}. {advice}")
+    return Verdict("diverged", f"Diverged: {cause}.")
+
+
+def advised(verdict: Verdict, spec: RunSpec, evaluator: Evaluator) -> Verdict:
+    """With what to do about a divergence."""
+    if verdict.status != "diverged":
+        return verdict
+    if evaluator.flaw:
+        advice = f"No method can help: {evaluator.flaw}."
+    elif spec.algorithm.get("name") == "admm":
+        advice = "Check that the problem has a minimiser, and that each cost is convex and finite on its set."
+    else:
+        advice = "Try a step a tenth the size and less momentum, and check that each gradient is finite."
+    return replace(verdict, message=f"{verdict.message} {advice}")
 
 
 def judge(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> Verdict:

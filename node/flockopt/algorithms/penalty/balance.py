@@ -58,7 +58,8 @@ def rebalanced(
         shape = (shape + shape.mT) / (2 * np.sqrt(_outer(stretch, stretch)))
         growth = growth + np.clip(np.log(stretch), -_MOST_RATIO, _MOST_RATIO)
     stiff = (metric.scale > guess + _RANGE) | (held > _STIFFEST**2 * priced.max(axis=1, keepdims=True))
-    limp = (metric.scale < guess - _RANGE) | (np.exp(metric.scale) < 1e-12 * diagonal(metric.bend))
+    bend = diagonal(metric.bend)
+    limp = np.where(bend > 0, np.exp(metric.scale) < 1e-12 * bend, metric.scale < guess - _RANGE)
     growth = np.where(np.where(growth > 0, stiff, limp), 0.0, growth)
     return Metric(metric.bend, metric.scale + growth, shape), primal
 

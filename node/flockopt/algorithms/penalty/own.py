@@ -10,6 +10,7 @@ from flockopt.errors import FlockoptError
 from flockopt.problems.curvature import curvature, pattern
 from flockopt.problems.losses import Hinge
 from flockopt.problems.problem import Problem
+from flockopt.problems.sets import Affine, Halfspace, Polyhedron
 
 
 def own_hessian(problem: Problem, x: Array, exchanges: Array, whole: bool) -> Array:
@@ -65,8 +66,21 @@ def first_guess(problem: Problem, hessian: Array) -> Array:
         slope = np.nan_to_num(np.abs([problem.gradient(point) for point in nearby]).max(axis=0), posinf=0.0)
     bend = diagonal(hessian)
     energy = np.maximum(slope * lengths, bend * lengths**2).max(axis=1, keepdims=True)
-    unfelt = np.where(energy > 0, energy, 1.0) / lengths**2
+    unfelt = np.where(energy > 0, energy, 1.0) / lengths**2 * _weight_in_sets(problem, lengths)
     return np.where(bend > 0, 0.01 * bend, np.where(slope > 0, slope / lengths, unfelt))
+
+
+def _weight_in_sets(problem: Problem, lengths: Array) -> Array:
+    """How much each variable counts in an agent's linear constraints, which shows its unit; else 1."""
+    weights = np.zeros_like(lengths)
+    for row, agent in enumerate(problem.agents):
+        for member in agent.sets:
+            if isinstance(member, Halfspace | Affine | Polyhedron):
+                rows = np.atleast_2d(member.a if isinstance(member, Halfspace) else member.A)
+                squares = (rows * lengths[row, : member.size]) ** 2
+                shares = squares / np.maximum(squares.max(axis=1, keepdims=True), 1e-300)
+                weights[row, : member.size] = np.maximum(weights[row, : member.size], shares.max(axis=0))
+    return np.where(weights > 0, weights, 1.0)
 
 
 def _lengths(x: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flockopt.algorithms.penalty.balance import rebalanced
-from flockopt.algorithms.penalty.metric import Metric
+from flockopt.algorithms.penalty.metric import Metric, diagonal
 from flockopt.algorithms.penalty.own import first_guess, own_hessian, shared_part
 from flockopt.algorithms.requests import Received
 from flockopt.arrays import Array, Mask
@@ -119,6 +119,9 @@ class Tuner:
         private, rows = x[:, shared:], due[:, None]
         dragging = self.damping * (private - self.private_then) ** 2 > _DAMPING * energy
         dragging &= self.damping > _DAMPING**3 * self.guess[:, shared:]
+        # From a far start, a cost such as exp flattens for long, and a stale penalty would hold x back.
+        flattening = (diagonal(metric.bend) < 0.95 * diagonal(self.metric.bend)).all(axis=1)
+        hurried = (self.age < _EARLY) | (flattening & (metric.smooth_share()[:, 0] > 0.99))
         metric, version = self.metric.where(due, metric), self.version + due
         return replace(
             self,
@@ -127,7 +130,7 @@ class Tuner:
             private_then=np.where(rows, private, self.private_then),
             version=version,
             note=_note(version, metric),
-            due=np.where(due, np.where(self.age < _EARLY, self.age + 1, _GROWTH * self.age), self.due),
+            due=np.where(due, np.where(hurried, self.age + 1, _GROWTH * self.age), self.due),
             resting=self.resting & ~due[links.agent],
             then=np.where(due[links.agent, None, None], now, self.then),
         )

@@ -179,14 +179,15 @@ class Lagrangian:
         """Newton steps, until they matter less than the multipliers' change. Gives the squared decrement."""
         direction, decrement = self._newton(point, np.inf)
         for steps in range(1, limit + 1):
-            point = self._stepped(point, direction, decrement)
+            point, before = self._stepped(point, direction, decrement), decrement
             direction, decrement = self._newton(point, decrement)
             if not np.isfinite(decrement):
                 raise NotSolvedError("its numbers overflow")
             if not self._floor or steps % 4 == 0:
                 self._rounding(point)
             moved = EPS**2 * float(self._factor.diagonal @ point.shift**2)
-            if decrement <= max(_MARGIN * (self._floor + moved), 1e-3 * self._change(point, 0.0)):
+            enough = max(_MARGIN * (self._floor + moved), 1e-3 * self._change(point, 0.0))
+            if decrement <= enough or (decrement == before and self._is_noisy):
                 break
         return point, decrement, steps
 
@@ -260,7 +261,8 @@ class Lagrangian:
                 total += float(np.sum(piece.sigma * (piece.size * (pull != 0)) ** 2))
                 unseen += piece.gross_force(piece.sigma * np.asarray(piece.size)) * pull.any()
         self._gross = gross
-        self._floor = EPS**2 * (total + float(self._factor.inverse_diagonal @ gross**2))
+        # A projection's rounding also pulls along the boundary, where nothing stiff absorbs it.
+        self._floor = EPS**2 * (total + float(self._factor.inverse_diagonal @ (gross**2 + unseen**2)))
         # Multipliers that grow without end would otherwise pass any point off as rounding.
         self._is_swamped = self._floor > 1e24 * EPS**2 * own > 0
         self._is_blurred = EPS**2 * float(self._factor.inverse_diagonal @ unseen**2) > 1e-14 * own

@@ -18,7 +18,7 @@ def check(sample: Sample, coupling: Coupling) -> None:
     shapes = [(agreed, (size,)), (sample.cost, ()), (sample.movement, ())]
     if found := sample.evidence:
         shapes += [(each, (2, width)) for each in (found.point, found.slope, found.normal, found.slack)]
-        shapes += [(each, (width,)) for each in (found.steepness, found.start, found.excursion)]
+        shapes += [(each, (width,)) for each in (found.steepness, found.play, found.start, found.excursion)]
         shapes.append((found.shortfall, ()))
         shapes.append((found.curvature, (width,) * (1 + (found.curvature.ndim > 2))))
         if (more := found.aggregate) is not None:
