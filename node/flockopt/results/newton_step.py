@@ -12,6 +12,9 @@ from flockopt.arrays import Array
 from flockopt.problems.evidence import AggregateEvidence
 from flockopt.problems.vectors import times, transposed_times
 
+_ROUNDING = 1e-15
+"""Of the largest eigenvalue. Exactly collinear columns leave up to a fifth of this."""
+
 
 class Inverse:
     """Of a Hessian or a stack of them, each whole or as its diagonal."""
@@ -21,13 +24,15 @@ class Inverse:
         self.whole = hessian.ndim > stand_in.ndim
         diagonal = np.abs(hessian.diagonal(0, -2, -1) if self.whole else hessian) if gross is None else gross
         weights = np.where(diagonal > 0, diagonal, np.where(stand_in > 0, stand_in, 1.0))
+        self.singular = bool((diagonal == 0).any())
         if not self.whole:
             self._all, self._flat = 1 / weights, (diagonal == 0) / weights
             return
         roots = np.sqrt(weights)[..., None]
         scaled = hessian / roots / roots.mT
         values, vectors = np.linalg.eigh((scaled + scaled.mT) / 2)
-        flat = np.abs(values) < 1e-14 * values.shape[-1]
+        flat = np.abs(values) < _ROUNDING * np.maximum(values[..., -1:], 1.0)
+        self.singular = bool(flat.any())
         values = np.where(flat, transposed_times(vectors**2, np.maximum(stand_in / weights, 1.0)), values)
         vectors = vectors / roots
         self._all = (vectors / np.abs(values)[..., None, :]) @ vectors.mT
@@ -77,6 +82,7 @@ class ConsensusModel:
             self._common = Inverse(reduced, total, np.abs(summed.diagonal()))
         else:
             self._common = Inverse(hessian[:, :shared].sum(axis=0), total)
+        self.singular = self._common.singular
         self.softness = self._joined(self._common.diagonal, self._own.diagonal)
         """How far a unit of force would move each coordinate."""
 
@@ -122,7 +128,7 @@ class AggregateModel:
             axis=0
         )
         self._system[size:, :size] -= aggregate.curvature.mean(axis=0)
-        self.softness = self._own.diagonal
+        self.softness, self.singular = self._own.diagonal, self._own.singular
 
     def offset(self) -> Array:
         """What each agent's slope lacks of the whole cost's gradient."""

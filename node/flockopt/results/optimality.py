@@ -38,6 +38,8 @@ class Residuals:
     lengths: Array
     whole: bool
     """False if only the diagonal of the curvature was known."""
+    singular: bool
+    """Whether some direction has no curvature."""
     condition: float
     """Of the stiffest variable to the softest."""
     shortfall: float
@@ -122,6 +124,7 @@ class _Estimate:
             disagreement,
             lengths,
             whole,
+            model.singular,
             self._condition(),
             shortfall,
         )

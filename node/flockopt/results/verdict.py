@@ -63,6 +63,8 @@ def judge(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> Verdict:
 def _converged(spec: RunSpec, ending: Ending) -> str:
     assert ending.residuals is not None
     rough = "" if ending.residuals.whole else " With so many variables, that leaves out how they interact."
+    if ending.residuals.singular:
+        rough += " Not every direction has curvature, so other points may be as good."
     return (
         f"Converged after {ending.last.sample.round} rounds: the optimality conditions put the relative "
         f"error within {spec.tolerance:g}.{rough}"
