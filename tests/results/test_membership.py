@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import flockopt as fo
+from flockopt.protocol.messages import Kind
 from support.fake_fleet import FakeFleet
 from support.fault_schedules import check_the_answer_after_deaths
 
@@ -60,3 +61,15 @@ def test_a_device_that_reboots_after_it_has_finished_still_counts(method, delive
 @pytest.mark.parametrize("seed", [*range(10), 985201121])
 def test_a_run_ends_at_the_optimum_of_the_agents_that_it_names_or_warns(seed):
     assert check_the_answer_after_deaths(seed).endswith(("right", "warned"))
+
+
+def test_an_agent_whose_states_are_always_late_is_not_said_to_have_taken_part():
+    run = fleet(150, "best-effort", "heavy-ball")
+    run.operator_present = False
+    run.run(lambda: max(run.rounds) >= 5)
+    run.blocked = lambda sender, receiver, message: 3 in (sender, receiver) and message.kind == Kind.STATE
+    run.run().kill(3)
+    run.recorder.messages |= {"sent": 100, "lost": 50}
+    result = run.result()
+    assert result.solves_for is None and "3 was neither heard nor given up" in result.message
+    assert "raise links.deadline_ms" in result.warnings[-1]

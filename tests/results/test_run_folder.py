@@ -129,3 +129,10 @@ def test_each_template_reaches_its_optimum(template, tmp_path):
 
 def test_every_public_name_loads():
     assert [name for name in fo.__all__ if not (callable(getattr(fo, name)) or name == "__version__")] == []
+
+
+def test_a_folder_that_is_removed_in_mid_run_is_made_again(tmp_path, caplog):
+    experiment, out = fo.Experiment(problem="random-quadratic"), tmp_path / "run"
+    result = fo.simulate(experiment, out=out, on_progress=lambda _: shutil.rmtree(out, ignore_errors=True))
+    assert fo.load(out).x == pytest.approx(result.x) and result.warnings == []
+    assert "Another process" not in caplog.text

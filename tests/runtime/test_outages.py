@@ -208,3 +208,26 @@ def test_wide_surveys_and_a_long_schedule_travel_in_parts_and_serve_attach(lab):
     operator.kill()
     result = lab.flockopt("attach", "--broker", lab.url, "--json").result()
     assert error(result, points(fo.simulate(path))) < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        ("start=[0.0, 0.0]", "now has 2 values to agree on"),
+        ("start=1 / 0", "ZeroDivisionError"),
+    ],
+)
+def test_a_node_that_restarts_with_files_that_no_longer_fit_stays_out(lab, edit, cause):
+    lab.mosquitto()
+    nodes = [lab.node(id) for id in "01"]
+    operator = fleet_run(lab, paced(lab, rounds=150, gone_after_s=3.0))
+    lab.reach_round(2)
+    nodes[1].kill()
+    code = lab.folder / "paced.py"
+    code.write_text(code.read_text().replace("start=[0.0]", edit))
+    lab.node("1").says(cause)
+    operator.says("could not rejoin")
+    hurry(lab)
+    result = operator.result(3)
+    assert result["missing"] == ["1"] and error(result, 0.0) < 1e-6
+    assert cause in result["warnings"][0] and "loop.py" not in result["warnings"][0]

@@ -16,6 +16,7 @@ from flockopt.errors import FlockoptError, InputError, suggestion
 from flockopt.problems.import_scope import scope_for
 
 _NOT_THEIRS = (str(Path(__file__).parents[1]), *(sysconfig.get_path(key) for key in ("stdlib", "purelib")))
+_OUR_OTHER_PACKAGES = ("flockopt_broker", "flockopt_topologies")
 
 
 class AgentError(FlockoptError):
@@ -29,7 +30,9 @@ def describe(error: BaseException) -> str:
     frames = [
         frame
         for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((*_NOT_THEIRS, "<frozen")) and not frame.filename.endswith(".pyx")
+        if not frame.filename.startswith((*_NOT_THEIRS, "<frozen"))
+        and not frame.filename.endswith(".pyx")
+        and Path(frame.filename).parent.name not in _OUR_OTHER_PACKAGES
     ]
     what = str(error) if isinstance(error, FlockoptError) else f"{type(error).__name__}: {error}"
     return f"{frames[-1].filename}, line {frames[-1].lineno}: {what}" if frames else what

@@ -18,6 +18,15 @@ def doubts(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> list[str]:
     return found
 
 
+def lateness(spec: RunSpec, messages: dict[str, int]) -> list[str]:
+    """A likely cause of a poor answer, on real links."""
+    share = min(1.0, messages["lost"] / max(messages["sent"], 1))
+    if spec.rules.reliable or spec.engine != "fleet" or share < 0.25:
+        return []
+    cure = 'raise links.deadline_ms, or use delivery = "reliable"'
+    return [f"{share:.0%} of the states were lost or late. If a link is slow, {cure}."]
+
+
 def _first_doubt(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> str | None:
     final, found, reference = ending.rows[-1], ending.residuals, ending.reference
     one_group = len(ending.groups) == 1

@@ -33,6 +33,8 @@ class Ending:
     """Whether it met its tolerance."""
     disturbed_at: int | None
     """The last round in which an agent or a link was given up or came back."""
+    cut_off: list[int]
+    """Agents that their neighbours count on, and whose states no longer reach them."""
     residuals: Residuals | None
     """Of the component that is worst off."""
     reference: AgainstReference | None
@@ -40,7 +42,7 @@ class Ending:
 
 def assess(
     evaluator: Evaluator, rows: list[dict[str, float]], last: Snapshot, groups: list[list[int]],
-    *, settled: bool, disturbed_at: int | None,
+    *, settled: bool, disturbed_at: int | None, cut_off: list[int],
 ) -> Ending:  # fmt: skip
     members = [last.present] if len(groups) == 1 else map(np.array, groups[:_MOST_COMPONENTS_CHECKED])
     each = [residuals(last.sample, group, evaluator.coupling) for group in members]
@@ -50,7 +52,7 @@ def assess(
     if len(groups) == 1:
         reference = evaluator.reference if last.present.all() else evaluator.survivors(last)
     against = _against(reference, last, rows[-1]["objective"], worst) if reference else None
-    return Ending(rows, last, groups, settled, disturbed_at, worst, against)
+    return Ending(rows, last, groups, settled, disturbed_at, cut_off, worst, against)
 
 
 def _against(

@@ -97,6 +97,10 @@ class RunFolder:
                 self._lost = (self.path / _WRITER).read_bytes() != self._token.encode()
             except OSError:
                 self._lost = os.path.exists(self.path / RESULT)  # noqa: PTH110
+                if not self._lost and not os.path.exists(self.path / _WRITER):  # noqa: PTH110
+                    # The folder was moved or removed, and its successor is ours.
+                    with contextlib.suppress(OSError):
+                        (self.path / _WRITER).write_text(self._token)
             if self._lost:
                 log.warning(f"Another process has taken over {self.path}, so this one leaves it alone.")
         return self._lost

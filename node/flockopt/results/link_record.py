@@ -79,6 +79,12 @@ class LinkRecord:
                 up[max(first - start, 0) : last - start, (self.edges == agent).any(axis=1)] = False
         return up
 
+    def carried_lately(self, agent: int) -> bool:
+        """Whether a link of the agent carried an exchange in the last rounds in which one was up."""
+        start, own = max(0, self.rounds - 256), (self.edges == agent).any(axis=1)
+        lately = np.flatnonzero(self.scheduled(start, self.rounds)[:, own].any(axis=1))[-20:]
+        return bool(self.carried(start, self.rounds)[lately][:, own].any())
+
     def window(self, present: Mask) -> int | None:
         """The T achieved on the links between these agents; None if one of them never carried an exchange."""
         kept = present[self.edges].all(axis=1)

@@ -13,6 +13,7 @@ import numpy as np
 
 from flockopt.arrays import Array, Indices
 from flockopt.results import folder as files
+from flockopt.results.doubts import lateness
 from flockopt.results.ending import Ending, assess
 from flockopt.results.fitting import ModelBuilder
 from flockopt.results.folder import RunFolder
@@ -67,6 +68,8 @@ class Recorder:
         """Agents whose processes are silent now."""
         self.last: Snapshot | None = None
         self.settled = False
+        self.warnings: list[str] = []
+        """Of what befell the run, beside the verdict's."""
         self._halvings = 0
         self._trace: list[tuple[int, Array, Array | None]] = []
         self._models = ModelBuilder(self.spec.design) if self.spec.design else None
@@ -117,9 +120,13 @@ class Recorder:
             linked = self.spec.network.edges if linked is None else linked
             groups = self._components(self.last, linked if window else self.links.working(linked))
             with np.errstate(all="ignore"):
+                cut_off = [i for i in sorted(self.last.counted_on) if not self.links.carried_lately(i)]
                 facts = (self.evaluator, self.rows, self.last, groups)
-                ending = assess(*facts, settled=self.settled, disturbed_at=self.links.disturbed_at)
+                ending = assess(
+                    *facts, settled=self.settled, disturbed_at=self.links.disturbed_at, cut_off=cut_off
+                )
                 verdict = judge(self.spec, self.evaluator, ending)
+            verdict.warnings += lateness(self.spec, self.messages) if verdict.warnings else []
         elif self.last is not None:
             verdict = dataclasses.replace(verdict, warnings=[*verdict.warnings, CUT_SHORT])
         verdict = advised(verdict, self.spec, self.evaluator)
@@ -145,7 +152,8 @@ class Recorder:
         if len(ending.groups) > 1:
             result.components = [[ids[i] for i in group] for group in ending.groups]
         elif result.missing:
-            result.solves_for = [id for i, id in enumerate(ids) if last.present[i] or i in last.counted_on]
+            counted = [id for i, id in enumerate(ids) if last.present[i] or i in last.counted_on]
+            result.solves_for = None if ending.cut_off else counted
             if reference:
                 result.survivors = {key: getattr(reference, key) for key in ("optimum", "gap", "distance")}
 
@@ -184,7 +192,7 @@ class Recorder:
             seed=spec.seed,
             optimum=self.evaluator.reference.objective if self.evaluator.reference else None,
             missing=[spec.ids[i] for i in sorted(absent)],
-            warnings=spec.warnings + verdict.warnings,
+            warnings=spec.warnings + self.warnings + verdict.warnings,
             versions={"flockopt": __version__, "python": platform.python_version(), "numpy": np.__version__},
             **figures,  # type: ignore[arg-type]
         )

@@ -74,7 +74,7 @@ def _converged(spec: RunSpec, ending: Ending) -> str:
 def _missing(spec: RunSpec, ending: Ending, right: bool) -> list[str]:
     last = ending.last
     left = [spec.ids[i] for i in np.flatnonzero(~last.present).tolist() if i not in last.counted_on]
-    unheard = listing(spec.ids[i] for i in sorted(last.counted_on))
+    unheard = listing(spec.ids[i] for i in sorted(last.counted_on) if i not in ending.cut_off)
     sentences = []
     if left and right and len(ending.groups) == 1:
         sentences.append(
@@ -87,6 +87,9 @@ def _missing(spec: RunSpec, ending: Ending, right: bool) -> list[str]:
         sentences.append(
             f"{unheard} took part to the end, so it counts in the answer, but its result is lost."
         )
+    if ending.cut_off:
+        names = listing(spec.ids[i] for i in ending.cut_off)
+        sentences.append(f"{names} was neither heard nor given up, so the answer is to no agents' problem.")
     return sentences
 
 

@@ -92,6 +92,8 @@ class Go(Struct, frozen=True):
     conserve: bool
     limits: Limits | None = None
     has_start: bool = False
+    size: int | None = None
+    """How many values the agents agree on, where a node's own files decide that and may have changed."""
 
 
 class Heading(Struct, frozen=True):

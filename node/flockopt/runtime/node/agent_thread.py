@@ -1,6 +1,7 @@
 """A node's agents in one run, on a thread of their own, so that no computation can silence the node."""
 
 import asyncio
+import logging
 import secrets
 import threading
 import time
@@ -37,6 +38,7 @@ from flockopt_broker.loop import run_loop
 if TYPE_CHECKING:
     from flockopt.runtime.handover import Handover
 
+log = logging.getLogger("flockopt")
 _MOST_EARLY_MESSAGES = 8
 _LOCAL_JOURNALS_BYTES = 128_000_000
 """For all the processes of a local run together."""
@@ -157,6 +159,11 @@ class AgentThread:
         return catalogue.create(kind, assignment.options or {}), codec.unpack(encoded, list[Recipe])
 
     def _start(self, algorithm: Algorithm[Any], problems: list[Problem], channel: Channel, go: Go) -> None:
+        for problem in problems:
+            if go.size not in (None, size := problem.coupling.size):
+                raise InputError(
+                    f"agent {problem.agents[0].id} now has {size} values to agree on, and the run {go.size}"
+                )
         # Whoever the operator did not see before the start has restarted since.
         incarnation = FOUNDER if go.founder == self._boot else FOUNDER + 1 + secrets.randbelow(2**31)
         drivers = []
@@ -219,6 +226,7 @@ class AgentThread:
             kinds = (name for kind, name in _FAILURE_KINDS.items() if isinstance(error, kind))
             cause = str(error) if error.__cause__ else describe(error)
             self.failure = Failure(getattr(error, "round", 0), next(kinds, "failed"), cause)
+            log.info(f"Cannot go on with run {self.job.run}: {cause}")
             self._notify()
 
     async def _until_allowed(self, stage: Stage) -> bool:

@@ -3,10 +3,10 @@
 import numpy as np
 from msgspec.structs import replace
 
-from flockopt.algorithms.iteration import Method
 from flockopt.errors import InputError
 from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.experiment.schema import at
+from flockopt.experiment.tuning import Tuning
 from flockopt.problems.recipe import Recipe
 from flockopt.runtime import wire
 from flockopt.runtime.messages import Assignment, Go, Job, Stage
@@ -56,7 +56,8 @@ def first_assignment(
     return replace(assignment, recipes=wire.pack(recipes), algorithm=algorithm, options=resolved.options)
 
 
-def with_go(assignment: Assignment, method: Method, agents: list[int], founder: str) -> Assignment:
+def with_go(assignment: Assignment, tuning: Tuning, agents: list[int], founder: str) -> Assignment:
+    method = tuning.method
     step, momentum = (
         [rates[index if len(rates) > 1 else 0] for index in agents]
         for rates in (method.step, method.momentum)
@@ -70,6 +71,7 @@ def with_go(assignment: Assignment, method: Method, agents: list[int], founder: 
         method.conserve,
         method.limits,
         method.has_start,
+        tuning.traits.mixed if assignment.profile else None,
     )
     return replace(assignment, stage=Stage.GO, go=go)
 

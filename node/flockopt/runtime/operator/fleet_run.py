@@ -62,9 +62,7 @@ class FleetRun:
                 packed, final = wire.pack(spec), {}
                 for index, id in enumerate(resolved.ids):
                     with_spec = replace(self._assignments[id], spec=packed)
-                    final[id] = assignments.with_go(
-                        with_spec, tuning.method, [index], launch.reports[id].boot
-                    )
+                    final[id] = assignments.with_go(with_spec, tuning, [index], launch.reports[id].boot)
                 open_folder(self._outputs.folder, resolved, spec)
                 if self._outputs.folder:
                     encoded = {id: wire.encode(assignment) for id, assignment in final.items()}

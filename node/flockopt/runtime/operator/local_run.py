@@ -86,7 +86,7 @@ class LocalRun:
             except FlockoptError as error:
                 return recorder.finish(Verdict("failed", str(error)))
             final = {
-                name: assignments.with_go(first[name], self._tuning.method, agents, launch.reports[name].boot)
+                name: assignments.with_go(first[name], self._tuning, agents, launch.reports[name].boot)
                 for name, agents in self._shares.items()
             }
             launch.offers.set(final)

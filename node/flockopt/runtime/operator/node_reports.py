@@ -105,6 +105,9 @@ class NodeReports:
             return
         if message.boot != node.boot:
             self._meet(node, message.boot)
+        if isinstance(message, Report) and message.failure and message.stage < Stage.GO:
+            self._note_unable(node, message.failure)
+            return
         if isinstance(message, Report):
             self._read_report(node, message)
             if message.stage == Stage.NONE and message.fetched is not None and not self._assigning:
@@ -143,6 +146,14 @@ class NodeReports:
                 if status := self.agents.pop(agent, None):
                     self._earlier.update(vars(status.counts))
         node.boot, node.journal, node.report = boot, JournalReader(), None
+
+    def _note_unable(self, node: Node, failure: Failure) -> None:
+        """A node that restarts and cannot build its problem again counts as one that stayed away."""
+        warning = f"{self.names(node.agents)} restarted and could not rejoin: {failure.message}"
+        if warning not in self._recorder.warnings:
+            self._recorder.warnings.append(warning)
+            log.warning(warning)
+        node.report = None
 
     def _read_report(self, node: Node, report: Report) -> None:
         self.agents |= {status.agent: status for status in report.agents if status.agent in node.agents}
