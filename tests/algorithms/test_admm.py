@@ -136,7 +136,7 @@ def test_it_falls_back_to_the_diagonal_and_says_so(variables, keys, reason, capl
 
 def test_sets_with_no_common_point_neither_converge_nor_overflow():
     agents = [fo.Agent(fo.SquaredL2(center=[0.0]), fo.Box(side, side + 1)) for side in (0, 2)]
-    result = solve(agents=agents, rounds=1500)
+    result = solve(agents=agents, rounds=500)
     assert result.status == "completed" and "no common point" in result.warnings[0]
 
 

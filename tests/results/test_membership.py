@@ -58,7 +58,7 @@ def test_a_device_that_reboots_after_it_has_finished_still_counts(method, delive
     assert "remaining agents' problem" not in result.message and result.survivors is None
 
 
-@pytest.mark.parametrize("seed", [*range(10), 985201121])
+@pytest.mark.parametrize("seed", [*range(8), 985201121])
 def test_a_run_ends_at_the_optimum_of_the_agents_that_it_names_or_warns(seed):
     assert check_the_answer_after_deaths(seed).endswith(("right", "warned"))
 

@@ -237,7 +237,11 @@ async def test_a_whole_fleet_from_the_async_twins(lab):
         diagnosis, stopped, attached = await asyncio.gather(
             *[twin(broker=lab.url) for twin in twins], return_exceptions=True
         )
-        assert sorted(diagnosis.nodes) == ["0", "1"] and stopped == [] and "is in a run" in str(attached)
+        assert stopped == [] and "is in a run" in str(attached)
+        # With all of these in one busy process, a node can be late for the doctor's census.
+        async with asyncio.timeout(60):
+            while sorted(diagnosis.nodes) != ["0", "1"]:
+                diagnosis = await fo.doctor_async(broker=lab.url)
     finally:
         for service in services:
             service.cancel()

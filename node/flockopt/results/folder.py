@@ -179,7 +179,7 @@ class RunFolder:
             if not (durable and self.taken_over):
                 once_released(partial(scratch.replace, self.path / name))
         finally:
-            scratch.unlink(missing_ok=True)
+            once_released(partial(scratch.unlink, missing_ok=True))
 
     def _append_unwritten(self) -> None:
         for name in [] if self.taken_over else list(self._unwritten):
