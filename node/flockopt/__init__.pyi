@@ -45,6 +45,7 @@ from .reporting.report import report as report
 from .results.folder import load as load
 from .results.model import Model as Model
 from .results.recorder import Progress as Progress
+from .results.resource_use import ResourceResult as ResourceResult
 from .results.result import AgentResult as AgentResult
 from .results.result import Result as Result
 from .runtime.broker import broker as broker

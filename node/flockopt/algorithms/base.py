@@ -43,6 +43,7 @@ class Algorithm(abc.ABC, Generic[State]):
     has_momentum: ClassVar[bool] = False
     conserved: ClassVar[tuple[str, ...]] = ()
     """The mixed arrays whose flows add up in a sum that must be kept, such as trackers."""
+    _shares_resources: ClassVar[bool] = False
 
     # What the method's proof covers. A run beyond it gets a warning.
     changing_graph: ClassVar[bool] = False

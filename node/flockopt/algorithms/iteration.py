@@ -19,14 +19,18 @@ from flockopt.algorithms.base import Algorithm, Round
 from flockopt.algorithms.gathering import gather
 from flockopt.algorithms.guard import MOST_HALVINGS, Guard, Limits
 from flockopt.algorithms.history import History
+from flockopt.algorithms.methods.admm_on_prices import fitted
+from flockopt.algorithms.price_gathering import gather_priced
 from flockopt.algorithms.rates import Rate, Rates
 from flockopt.algorithms.requests import Mix, Request, Send
 from flockopt.arrays import Array, Mask
 from flockopt.errors import FlockoptError
-from flockopt.problems.evidence import Evidence
+from flockopt.problems.coupling import Sharing
+from flockopt.problems.evidence import Evidence, PriceEvidence
 from flockopt.problems.links import Links
 from flockopt.problems.problem import Problem
 from flockopt.problems.user_code import AgentError, describe
+from flockopt.problems.vectors import times
 
 EXCHANGES_PER_ROUND = 8
 """Exchange number 8k + p is the exchange p of round k."""
@@ -70,11 +74,15 @@ class Sample:
     average_cost: Array | None = None
     halvings: int = 0
     evidence: Evidence | None = None
+    use: Array | None = None
+    """A x + b, where resources are shared. `priced` then takes the place of `evidence`."""
+    priced: PriceEvidence | None = None
 
 
 class Iteration:
     def __init__(self, method: Method, problem: Problem) -> None:
-        self.method, self.problem = method, problem
+        self.method = dataclasses.replace(method, algorithm=fitted(method.algorithm, problem))
+        self.problem = problem
         self._step, self._momentum = Rates(method.step), Rates(method.momentum)
         self._has_private = problem.coupling.shares_x and problem.shared < problem.width
         self._limit = (_RUNAWAY * max(1.0, float(np.abs(problem.start).max()))) ** 2
@@ -149,7 +157,12 @@ class Iteration:
         sample = Sample(rounds, x, None if agreed is x else agreed, cost(x), _peak(x - self._before))
         if self.guard and self.guard.has_halved:
             sample = dataclasses.replace(sample, halvings=int(self.guard.halvings.max()))
-        if calm is not None and self._is_calm(sample.movement, calm):
+        is_calm = calm is not None and self._is_calm(sample.movement, calm)
+        if isinstance(coupling := problem.coupling, Sharing):
+            facts = (problem, coupling.totals, x, agreed, self.state.drag, self._history.excursion)
+            priced = gather_priced(*facts, is_last=calm == np.inf) if is_calm else None
+            sample = dataclasses.replace(sample, use=times(problem.uses[0], x) + problem.uses[1], priced=priced)
+        elif is_calm:
             # A cost that fails near x leaves the answer unchecked, which the verdict says.
             with contextlib.suppress(FlockoptError):
                 evidence = gather(problem, self._history, x, agreed, self._now.step)

@@ -26,6 +26,9 @@ class Experiment:
             if not isinstance(self.keys.get(table), dict | None):
                 self.keys[table] = {key: self.keys[table]}
         self._table = validated(ExperimentTable, {k: v for k, v in self.keys.items() if v is not None})
+        shares = self._table.resources or (self._table.problem or {}).get("kind") in ("charging", "dispatch")
+        if shares and "name" not in self._table.algorithm.model_fields_set:
+            self._table.algorithm.name = "admm"
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> "Experiment":

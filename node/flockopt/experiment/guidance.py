@@ -24,6 +24,7 @@ def _obstacle(kind: type[Algorithm[Any]], traits: Traits, network: Network) -> s
         or (kind.weights == "doubly-stochastic" and network.doubly_stochastic)
     )
     obstacles = {
+        "solve a problem with shared resources": bool(traits.resources) and not kind._shares_resources,
         "handle constraints": traits.constrained and kind.constraints == "none",
         "handle constraint sets that differ by agent": traits.common_set is None
         and kind.constraints == "common",
@@ -53,6 +54,6 @@ def unmet_assumptions(
         ),
         "the step fades faster than 1/k, so the agents may stall": any(step.power > 1 for step in steps),
         "the steps differ by agent": len(set(steps)) > 1 and not algorithm.uncoordinated,
-        "the agents have constraints": traits.constrained and not traits.coupling.shares_x,
+        "the agents have constraints": traits.constrained and traits.aggregative,
     }
     return [assumption for assumption, unmet in assumptions.items() if unmet]

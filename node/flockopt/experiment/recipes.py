@@ -72,7 +72,8 @@ def _listed(index: int, entry: object) -> Recipe:
     else:
         keys = validated(AgentTable, entry, where)
         with at(f"{where} (id {keys.id!r})" if keys.id else where):
-            agent, data = Agent(keys.cost, keys.set, keys.start, id=keys.id, private=keys.private), keys.data
+            agent = Agent(keys.cost, keys.set, keys.start, id=keys.id, private=keys.private, uses=keys.uses)
+        data = keys.data
     id = str(index if agent.id is None else agent.id)
     if not topics.is_level(id):
         raise InputError(f"{where}.id: {id!r} cannot be an MQTT topic level: {topics.LEVEL_RULE}")
@@ -128,13 +129,12 @@ def _built_in(
     keys = {key: value for key, value in given.items() if key != "kind"}
     if "seed" in fields:
         keys.setdefault("seed", seed)
-    if isinstance(keys.get("data"), str):
-        keys["data"] = folder / keys["data"]
+    keys |= {key: folder / keys[key] for key in ("data", "prices") if isinstance(keys.get(key), str)}
     if "agents" not in fields and "agents" in keys:
         raise InputError("problem.agents: this problem's own data fix the number of agents")
     arguments = dict(validated(create_model("Problem", __base__=Table, **fields), keys, "problem"))
     recipes = None
-    if "agents" in fields:
+    if "agents" in fields and (arguments["agents"] is not None or listed):
         stated = arguments["agents"] if "agents" in keys else None
         recipes = _taking_part(listed, stated, roster, default=arguments["agents"])
         arguments["agents"] = len(recipes)

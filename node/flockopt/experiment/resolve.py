@@ -15,6 +15,7 @@ from flockopt.experiment.definition import Source, as_experiment
 from flockopt.experiment.networks import AgentIds, network_of
 from flockopt.experiment.recipes import recipes_of
 from flockopt.experiment.roster import Roster
+from flockopt.experiment.resources import share_resources
 from flockopt.experiment.schema import RateTable, at, validated
 from flockopt.problems import import_scope
 from flockopt.problems.agent import Agent
@@ -47,6 +48,9 @@ class ResolvedExperiment:
                 self.algorithm = catalogue.create(self.kind, self.options)
             roster = Roster(table.network, experiment.folder, table.seed)
             self.recipes, self.learning = recipes_of(table, experiment.folder, roster)
+            self.resources = share_resources(table, self.recipes)
+            if self.resources and self.options.get("curvature") == "full":
+                raise InputError("algorithm.curvature: with resources, admm has one penalty for each price")
             self.ids = [recipe.id for recipe in self.recipes]
             self.agent_ids = AgentIds(self.ids)
             self.step = None if table.algorithm.step is None else self._rates("step", table.algorithm.step)
@@ -92,6 +96,8 @@ class ResolvedExperiment:
             for note in builder.notes:
                 log.info(note)
             shared = next((agent.size - agent.private for agent in agents if agent.size), None)
+            if self.resources:
+                shared = 1
             if shared is None:
                 raise InputError("nothing tells how many variables there are: give an agent a `start` list")
             return [

@@ -33,7 +33,7 @@ def _resolved_toml(resolved: ResolvedExperiment, spec: RunSpec) -> str:
     keys["problem"] = table.problem
     few = len(table.agents) <= _MOST_AGENTS_WRITTEN
     keys["agents"] = [_agent(agent) if few else agent for agent in table.agents]
-    return tomli_w.dumps(plain_only({key: value for key, value in keys.items() if value != []}))
+    return tomli_w.dumps(plain_only({key: value for key, value in keys.items() if value not in ([], {})}))
 
 
 def _agent(agent: object) -> object:

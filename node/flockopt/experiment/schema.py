@@ -139,6 +139,7 @@ class AgentTable(Table):
     set: Any = ()
     data: Data | None = None
     private: Whole = 0
+    uses: Any = None
 
 
 class PythonTable(Table):
@@ -186,6 +187,7 @@ class ExperimentTable(Table):
     network: NetworkTable = Field(default_factory=NetworkTable)
     problem: dict[str, Any] | None = None
     agents: list[Any] = Field(default_factory=list)
+    resources: dict[str, Any] = Field(default_factory=dict)
     links: LinksTable = Field(default_factory=LinksTable)
     events: list[EventTable] = Field(default_factory=list)
 

@@ -106,6 +106,8 @@ def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSp
     settings, note = resolved.algorithm._settings(
         tuning.traits.mixed, len(resolved.ids), resolved.rules.most_values
     )
+    if resolved.resources:
+        settings, note = {}, ""
     if note:
         log.warning(note)
     algorithm = {"name": name, "step": _written(method.step), "momentum": _written(method.momentum)}
@@ -127,6 +129,7 @@ def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSp
         resolved.warnings + warnings,
         unscaled=problem.get("kind") in LOSSES and not problem.get("standardize"),
         design=resolved.learning.design if resolved.learning else None,
+        resources=resolved.resources,
     )
 
 

@@ -14,6 +14,7 @@ from flockopt.problems import losses as _registers_its_kinds  # noqa: F401
 from flockopt.problems import softmax as _registers_its_kind  # noqa: F401
 from flockopt.problems.aggregative import Aggregative
 from flockopt.problems.costs import Cost
+from flockopt.problems.resources import Resource, require_known, uses_of
 from flockopt.problems.sets import Set
 from flockopt.problems.terms import from_plain, is_builtin
 from flockopt.problems.vectors import numbers
@@ -38,6 +39,7 @@ class Agent:
     """A cost (a list is summed), a set (a list is intersected) and a starting point.
 
     The last `private` variables are the agent's own and are never mixed. `previous` is x(−1).
+    `uses` gives for each resource's name the agent's A, or a table of A and b: it takes A x + b of the total.
     """
 
     def __init__(
@@ -49,6 +51,7 @@ class Agent:
         id: str | None = None,
         private: int = 0,
         previous: ArrayLike | None = None,
+        uses: Mapping[str, Any] | None = None,
     ) -> None:
         terms = _terms("cost", cost, Cost, Aggregative)
         self.costs: list[Cost] = [term for term in terms if isinstance(term, Cost)]
@@ -60,6 +63,9 @@ class Agent:
         self.start = None if start is None else numbers("start", start, 0, 1)
         self.previous = None if previous is None else numbers("previous", previous, 0, 1)
         self.id, self.private = id, private
+        self.uses = uses_of({} if uses is None else uses)
+        self.resources: tuple[Resource, ...] = ()
+        """All those of its problem, whether it uses them or not."""
         self.size = self._size()
         if not isinstance(private, int) or private < 0 or (self.size and private >= self.size):
             raise InputError(f"private: must be a whole number below the number of variables, not {private}")
@@ -75,8 +81,11 @@ class Agent:
 
     def joined(self, extra: "Agent") -> "Agent":
         """With another's costs and sets added, and its start if it has one."""
-        if not (extra.terms or extra.sets or extra.private) and extra.start is None:
-            return self.named(extra.id or self.id)
+        resources = extra.resources or self.resources
+        if not (extra.terms or extra.sets or extra.private or extra.uses) and extra.start is None:
+            return self.named(extra.id or self.id).sharing(resources)
+        if twice := self.uses.keys() & extra.uses.keys():
+            raise InputError(f"uses.{min(twice)}: is given twice")
         return Agent(
             self.terms + extra.terms,
             self.sets + extra.sets,
@@ -84,7 +93,20 @@ class Agent:
             id=extra.id or self.id,
             private=extra.private or self.private,
             previous=self.previous if extra.start is None else extra.previous,
-        )
+            uses=self.uses | extra.uses,
+        ).sharing(resources)
+
+    def sharing(self, resources: Sequence[Resource]) -> "Agent":
+        """A copy that knows its problem's resources."""
+        require_known(self.uses, resources)
+        if not resources:
+            return self
+        if self.private or self.aggregative:
+            key = "private: has no use" if self.private else "cost: cannot be aggregative"
+            raise InputError(f"{key} beside resources, where each agent's x is its own")
+        sharing = copy.copy(self)
+        sharing.resources = tuple(resources)
+        return sharing
 
     def named(self, id: str | None, size: int | None = None) -> "Agent":
         """A copy with this id, and with this size if nothing of its own fixes one."""
@@ -94,6 +116,10 @@ class Agent:
 
     def to_plain(self) -> dict[str, Any]:
         start = np.zeros(()) if self.start is None else self.start
+        shared = {
+            "uses": {name: use.to_plain() for name, use in self.uses.items()},
+            "resources": [(each.name, each.sense, each.total) for each in self.resources],
+        }
         return {
             "cost": [term.to_plain() for term in self.terms],
             "set": [member.to_plain() for member in self.sets],  # type: ignore[attr-defined]
@@ -101,15 +127,17 @@ class Agent:
             "id": self.id,
             "private": self.private,
             "previous": self.previous,
-        }
+        } | {key: value for key, value in shared.items() if value}
 
     @staticmethod
     def from_plain(plain: dict[str, Any]) -> "Agent":
-        return Agent(**plain)
+        resources = [Resource(name, sense, tuple(total)) for name, sense, total in plain.get("resources", ())]
+        return Agent(**{key: value for key, value in plain.items() if key != "resources"}).sharing(resources)
 
     def _size(self) -> int | None:
         sizes = {f"cost[{index}]": term.size for index, term in enumerate(self.terms)}
         sizes |= {f"set[{index}]": member.size for index, member in enumerate(self.sets)}
+        sizes |= {f"uses.{name}": use.A.shape[1] for name, use in self.uses.items() if use.A is not None}
         for name, point in (("start", self.start), ("previous", self.previous)):
             sizes[name] = len(point) if point is not None and point.ndim else None
         known = {name: size for name, size in sizes.items() if size is not None}

@@ -1,6 +1,6 @@
 """Agents whose cost and constraints are written in CVXPY."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ def cvxpy_agent(
     id: str | None = None,
     private: int = 0,
     smooth: bool = False,
+    uses: Mapping[str, Any] | None = None,
 ) -> Agent:
     """An agent from a CVXPY vector variable, a convex scalar expression of it, and constraints.
 
@@ -39,7 +40,7 @@ def cvxpy_agent(
     if not all(constraint.is_dcp() for constraint in constraints):
         raise InputError("cvxpy_agent: a constraint is not convex by CVXPY's rules")
     sets = [_Constraints(variable, constraints)] if constraints else []
-    return Agent(_Expression(variable, cost, smooth), sets, start, id=id, private=private)
+    return Agent(_Expression(variable, cost, smooth), sets, start, id=id, private=private, uses=uses)
 
 
 def _cvxpy() -> Any:

@@ -157,6 +157,28 @@ class Linear(Cost, Builtin):
         return 0.0, 0.0
 
 
+class Constant(Cost, Builtin):
+    """An amount that no decision changes, such as a generator's cost at no load."""
+
+    kind = "constant"
+    _quadratic = _separable = True
+
+    def __init__(self, amount: ArrayLike) -> None:
+        self.amount = numbers("amount", amount, 0)
+
+    def value(self, x: Array) -> Array:
+        return (self.amount + np.zeros_like(x[..., :1]))[..., 0]
+
+    def gradient(self, x: Array) -> Array:
+        return np.zeros_like(x)
+
+    def hessian(self, x: Array) -> Array:
+        return np.zeros_like(x)
+
+    def curvature(self) -> Curvature:
+        return 0.0, 0.0
+
+
 class L1(Cost, Builtin):
     """Σ weight·|x|."""
 

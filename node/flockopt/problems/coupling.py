@@ -1,12 +1,15 @@
 """How the agents' problems are tied together: what they agree on, what can be violated, and the optimum."""
 
 import abc
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from flockopt.arrays import Array, Mask
+from flockopt.errors import listing
+from flockopt.problems.resources import Resource, Totals
 from flockopt.problems.vectors import largest
 
 if TYPE_CHECKING:
@@ -109,6 +112,32 @@ class Aggregate(Coupling):
         return aggregative_optimum(problem)
 
 
-def coupling_for(aggregative: bool, size: int) -> Coupling:
-    """From the two fields by which messages and run folders name it."""
+@dataclass(frozen=True)
+class Sharing(Coupling):
+    """Each agent has its own x, and their uses must meet the totals. They agree on the prices."""
+
+    totals: Totals
+    shares_x = False
+
+    def __str__(self) -> str:
+        each = (f"{r.name} ({r.sense}, size {len(r.total)})" for r in self.totals.resources)
+        return f"shared resources: {listing(each)}"
+
+    def obstacle(self, needs: str) -> str | None:
+        return None
+
+    def own_costs(self, problem: "Problem", x: Array, agreed: Array) -> Array:
+        return problem.value(x)
+
+    def optimum(self, problem: "Problem") -> Array:
+        from flockopt.problems.solvers.reference import sharing_optimum
+
+        return sharing_optimum(problem, self.totals)
+
+
+def coupling_for(aggregative: bool, size: int, resources: Sequence[Resource] = ()) -> Coupling:
+    """From the fields by which messages and run folders name it."""
+    if resources:
+        totals = Totals(tuple(resources))
+        return Sharing(len(totals.total), totals)
     return Aggregate(size) if aggregative else Consensus(size)

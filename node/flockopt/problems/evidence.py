@@ -48,3 +48,18 @@ class Evidence:
     shortfall: Array
     """The relative error that a local solve may have left in `point` and `slope`."""
     aggregate: AggregateEvidence | None = None
+
+
+@dataclass(frozen=True)
+class PriceEvidence:
+    """Of an agent that shares resources. Its x is its best at its own prices, but for the `drag`."""
+
+    gross: Array
+    """For each entry of the totals, the size of the terms that add up to A x."""
+    sensitivity: Array
+    """For each entry, the relative error in x that a unit of error in its price could cause."""
+    drag: Array
+    """The relative error that the local solve's damping leaves."""
+    room: Array
+    """How far the agent's set lets it lower its use, valued at its prices; infinite if that is unknown."""
+    lengths: Array

@@ -17,6 +17,7 @@ from flockopt.problems.agent import Agent
 from flockopt.problems.coupling import Coupling, coupling_for
 from flockopt.problems.links import Links
 from flockopt.problems.solvers.local import LocalSolvers, aggregative_of, blamed_on, costs_of
+from flockopt.problems.resources import Totals
 from flockopt.problems.solvers.projection import has_formula, projector
 from flockopt.problems.terms import is_builtin
 from flockopt.problems.user_code import AgentError, returned_numbers
@@ -86,7 +87,12 @@ class Problem:
     @cached_property
     def coupling(self) -> Coupling:
         size = self.phi(self.start).shape[1] if self.is_aggregative else self.shared
-        return coupling_for(self.is_aggregative, size)
+        return coupling_for(self.is_aggregative, size, self.agents[0].resources)
+
+    @cached_property
+    def uses(self) -> tuple[Array, Array]:
+        """Each agent's A and b for all resources at once, in the order and with the signs of `Totals`."""
+        return Totals(self.agents[0].resources).stacked([agent.uses for agent in self.agents], self.width)
 
     @property
     def constrained(self) -> bool:

@@ -14,6 +14,7 @@ from flockopt.errors import InputError
 from flockopt.problems.agent import Agent
 from flockopt.problems.coupling import Coupling, coupling_for
 from flockopt.problems.problem import Problem
+from flockopt.problems.resources import Resource
 from flockopt.problems.sets import Affine, Box, Halfspace, Polyhedron, Set
 from flockopt.problems.terms import Builtin, is_builtin
 
@@ -37,6 +38,7 @@ class Traits:
     """Whether a set limits shared and private variables together."""
     has_start: bool = False
     """Whether any agent is told to start elsewhere than at 0."""
+    resources: tuple[Resource, ...] = ()
 
     @property
     def sets_differ(self) -> bool:
@@ -45,7 +47,7 @@ class Traits:
 
     @property
     def coupling(self) -> Coupling:
-        return coupling_for(self.aggregative, self.mixed)
+        return coupling_for(self.aggregative, self.mixed, self.resources)
 
 
 def traits_of(problem: Problem) -> Traits:
@@ -70,9 +72,9 @@ def traits_of(problem: Problem) -> Traits:
     parts = list(described.values())
     if any(agent.start is not None and agent.start.any() for agent in problem.agents):
         parts[0] = replace(parts[0], has_start=True)
-    if first.aggregative and all(part.aggregative for part in parts):
+    if first.resources or (first.aggregative and all(part.aggregative for part in parts)):
         size = problem.coupling.size
-        parts = [replace(part, mixed=size) for part in parts]
+        parts = [replace(part, mixed=size, resources=first.resources) for part in parts]
     return merge_traits(parts)
 
 
@@ -97,6 +99,7 @@ def merge_traits(parts: Sequence[Traits]) -> Traits:
         has_prox=all(part.has_prox for part in parts),
         ties_private=any(part.ties_private for part in parts),
         has_start=any(part.has_start for part in parts),
+        resources=first.resources,
     )
 
 

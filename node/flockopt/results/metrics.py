@@ -8,12 +8,13 @@ import numpy as np
 from flockopt.algorithms.iteration import Sample
 from flockopt.arrays import Array, Indices, Mask
 from flockopt.errors import FlockoptError
-from flockopt.problems.coupling import Consensus
 from flockopt.problems.held_out import TestRows, score
+from flockopt.problems.coupling import Consensus, Sharing
 from flockopt.problems.problem import Problem
 from flockopt.problems.solvers.feasibility import sets_are_apart
 from flockopt.problems.solvers.reference import InfeasibleError, NoOptimumError, Reference, central_optimum
 from flockopt.problems.vectors import largest
+from flockopt.results.resource_use import resource_metrics
 from flockopt.results.spec import RunSpec
 
 
@@ -73,6 +74,8 @@ class Evaluator:
             "gap": objective - reference.objective if reference else math.nan,
             "distance": largest((sample.x - reference.x)[rows]) if reference else math.nan,
         }
+        if isinstance(self.coupling, Sharing):
+            row |= resource_metrics(self.coupling.totals, sample, rows)
         if sample.average_cost is not None:
             row["average_objective"] = float(sample.average_cost[rows].sum())
         return row | self._held_out_score(snapshot)

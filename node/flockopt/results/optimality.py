@@ -13,10 +13,12 @@ import numpy as np
 
 from flockopt.algorithms.iteration import Sample
 from flockopt.arrays import Array, Indices, Mask
-from flockopt.problems.coupling import Coupling
+from flockopt.problems.coupling import Coupling, Sharing
 from flockopt.problems.evidence import Evidence
+from flockopt.problems.resources import Totals
 from flockopt.problems.vectors import times
 from flockopt.results.newton_step import AggregateModel, ConsensusModel
+from flockopt.results.price_optimality import price_errors
 
 T = TypeVar("T")
 _EPSILON = float(np.finfo(float).eps)
@@ -51,6 +53,8 @@ class Residuals:
 
 def residuals(sample: Sample, rows: Mask | Indices, coupling: Coupling) -> Residuals | None:
     """For the problem of these agents. None if they gave no evidence, or none that is finite."""
+    if isinstance(coupling, Sharing):
+        return _of_prices(sample, rows, coupling.totals)
     if sample.evidence is None:
         return None
     evidence, x = _only(sample.evidence, rows), sample.x[rows]
@@ -62,6 +66,18 @@ def residuals(sample: Sample, rows: Mask | Indices, coupling: Coupling) -> Resid
     except np.linalg.LinAlgError:
         return None
     return min((each for each in found if np.isfinite(each.error)), key=lambda each: each.error, default=None)
+
+
+def _of_prices(sample: Sample, rows: Mask | Indices, totals: Totals) -> Residuals | None:
+    if sample.priced is None:
+        return None
+    violation, disagreement, slackness = price_errors(sample, rows, totals)
+    lengths, drag = sample.priced.lengths[rows], float(sample.priced.drag[rows].max())
+    if not np.isfinite(error := float(np.max([violation, slackness, drag]))):
+        return None
+    # An agent that stays at a bound has no length of its own.
+    lengths = np.where(lengths > 0, lengths, lengths.max())
+    return Residuals(error, error * float(lengths.max()), drag, disagreement, lengths, True, 1.0)
 
 
 def _versions(evidence: Evidence) -> range:

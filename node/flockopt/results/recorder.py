@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from flockopt.arrays import Array, Indices
+from flockopt.problems.coupling import Aggregate, Sharing
 from flockopt.results import folder as files
 from flockopt.results.doubts import lateness
 from flockopt.results.ending import Ending, assess
@@ -20,6 +21,7 @@ from flockopt.results.folder import RunFolder
 from flockopt.results.halvings import report_halvings
 from flockopt.results.link_record import LinkRecord
 from flockopt.results.metrics import Evaluator, Snapshot
+from flockopt.results.resource_use import mean_prices, misses, prices_of, usage
 from flockopt.results.result import AgentResult, Result, strict
 from flockopt.results.spec import RunSpec, plain_only
 from flockopt.results.stopping import StoppingTest
@@ -128,7 +130,9 @@ class Recorder:
                 verdict = judge(self.spec, self.evaluator, ending)
             verdict.warnings += lateness(self.spec, self.messages) if verdict.warnings else []
         elif self.last is not None:
-            verdict = dataclasses.replace(verdict, warnings=[*verdict.warnings, CUT_SHORT])
+            missed = misses(self._shared_figures().get("resources", {}))
+            warning = CUT_SHORT + f" Of the resources, {missed}." * bool(missed)
+            verdict = dataclasses.replace(verdict, warnings=[*verdict.warnings, warning])
         verdict = advised(verdict, self.spec, self.evaluator)
         for warning in verdict.warnings:
             log.warning(warning)
@@ -195,7 +199,15 @@ class Recorder:
             warnings=spec.warnings + self.warnings + verdict.warnings,
             versions={"flockopt": __version__, "python": platform.python_version(), "numpy": np.__version__},
             **figures,  # type: ignore[arg-type]
+            **self._shared_figures(),
         )
+
+    def _shared_figures(self) -> dict[str, Any]:
+        coupling, last = self.evaluator.coupling, self.last
+        if last is None or not isinstance(coupling, Sharing):
+            return {}
+        facts = (coupling.totals, last.sample, last.present)
+        return {"prices": mean_prices(*facts), "resources": usage(*facts)}
 
     def _agent(self, index: int, status: Any, detailed: bool) -> AgentResult:
         agent = AgentResult(status, device=self.devices.get(index))
@@ -205,7 +217,10 @@ class Recorder:
             agent.x = sample.x[index, :shared]
             agent.private = sample.x[index, shared:size] if size > shared else None
             agent.average = None if sample.average is None else sample.average[index, :shared]
-            agent.aggregate = None if coupling.shares_x or sample.agreed is None else sample.agreed[index]
+            if sample.agreed is not None and isinstance(coupling, Sharing):
+                agent.prices = prices_of(coupling.totals, sample.agreed[index])
+            elif sample.agreed is not None and not coupling.shares_x:
+                agent.aggregate = sample.agreed[index]
         return agent
 
     def _keep_trace(self, snapshot: Snapshot) -> None:
@@ -227,7 +242,8 @@ class Recorder:
         width = points[-1].shape[1]
         padded = [np.pad(x, ((0, 0), (0, width - x.shape[1]))) if x.shape[1] < width else x for x in points]
         trajectory = {"round": np.array(rounds, float), "x": np.array(padded)}
-        return trajectory | ({} if self.evaluator.coupling.shares_x else {"aggregate": np.array(aggregates)})
+        aggregative = isinstance(self.evaluator.coupling, Aggregate)
+        return trajectory | ({"aggregate": np.array(aggregates)} if aggregative else {})
 
     def _flush(self, folder: RunFolder) -> None:
         for name, rows in ((files.METRICS, self.rows), (files.DEVICES, self.device_rows)):

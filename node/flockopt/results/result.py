@@ -11,6 +11,7 @@ import numpy as np
 from flockopt.arrays import Array
 from flockopt.results.link_record import LinkRecord
 from flockopt.results.model import Model
+from flockopt.results.resource_use import ResourceResult
 
 FORMAT = 1
 Status = Literal["completed", "converged", "degraded", "diverged", "interrupted", "failed"]
@@ -30,6 +31,8 @@ class AgentResult:
     """The agent's estimate of u, in an aggregative problem."""
     device: dict[str, Any] | None = None
     """Over MQTT: its process id, restarts, traffic, and seconds spent computing and waiting."""
+    prices: dict[str, Array] | None = None
+    """The agent's own view of them, where resources are shared."""
 
 
 @dataclass
@@ -76,16 +79,19 @@ class Result:
     """On a learning run's held-out rows."""
     model: Model | None = field(default=None, repr=False)
     """model.json, of a run that fits a table."""
+    prices: dict[str, Array] = field(default_factory=dict)
+    """For each resource, the rise of the optimal cost for one more unit of each entry of its total."""
+    resources: dict[str, ResourceResult] = field(default_factory=dict)
 
     @property
     def x(self) -> Array:
-        """The mean of the remaining agents' x; in an aggregative problem, their x one after another."""
+        """The mean of the remaining agents' x; where each has its own, their x one after another."""
         known = [agent for agent in self.agents.values() if agent.status != "gone"]
         points = [agent.x for agent in known if agent.x is not None]
         if not points:
             raise ValueError(f"this run has no answer: {self.message}")
         aggregative = any(agent.aggregate is not None for agent in known)
-        return np.concatenate(points) if aggregative else np.mean(points, axis=0)
+        return np.concatenate(points) if aggregative or self.resources else np.mean(points, axis=0)
 
     def to_json(self) -> str:
         """Strict JSON: what is not a finite number becomes null."""
@@ -99,6 +105,7 @@ class Result:
             id: {key: value for key, value in vars(agent).items() if value is not None or key == "x"}
             for id, agent in self.agents.items()
         }
+        plain["resources"] = {name: vars(each) for name, each in self.resources.items()}
         return dict(strict(plain))
 
     @staticmethod
@@ -107,8 +114,18 @@ class Result:
             id: AgentResult(**agent | {key: np.array(agent[key], float) for key in _ARRAYS if agent.get(key)})
             for id, agent in plain["agents"].items()
         }
+        for agent in agents.values():
+            agent.prices = agent.prices and _arrays(agent.prices)
+        plain = plain | {
+            "prices": _arrays(plain.get("prices", {})),
+            "resources": {k: ResourceResult.from_plain(v) for k, v in plain.get("resources", {}).items()},
+        }
         kept = {key: value for key, value in plain.items() if key not in ("format", "agents")}
         return Result(**kept, agents=agents)
+
+
+def _arrays(lists: dict[str, Any]) -> dict[str, Array]:
+    return {name: np.array(values, float) for name, values in lists.items()}
 
 
 def strict(value: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from flockopt.arrays import Mask
 from flockopt.problems.coupling import Coupling, coupling_for
 from flockopt.problems.surveys import Design
+from flockopt.problems.resources import Resource
 from flockopt.protocol.rules import Rules
 from flockopt_topologies.network import Network
 from flockopt_topologies.outages import Outages
@@ -36,10 +37,11 @@ class RunSpec:
     """Whether it fits a table that `standardize` could scale."""
     design: Design | None = None
     """Of a run that fits a table."""
+    resources: tuple[Resource, ...] = ()
 
     @property
     def coupling(self) -> Coupling:
-        return coupling_for(self.aggregative, self.shared)
+        return coupling_for(self.aggregative, self.shared, self.resources)
 
     def present(self, k: int, silent: Iterable[int] = ()) -> Mask:
         """Who counts in the sample after k rounds: all but the silent, and those down in the last of them."""

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from flockopt.errors import listing
+from flockopt.problems.coupling import Sharing
 from flockopt.results.doubts import doubts
 from flockopt.results.ending import Ending
 from flockopt.results.metrics import Evaluator
+from flockopt.results.resource_verdict import cannot_be_met, claimed_by_each, still_missed
 from flockopt.results.result import Status
 from flockopt.results.spec import RunSpec
 
@@ -42,9 +44,15 @@ def advised(verdict: Verdict, spec: RunSpec, evaluator: Evaluator) -> Verdict:
 
 def judge(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> Verdict:
     rounds = int(ending.rows[-1]["round"])
-    if _running_away(ending):
+    totals = coupling.totals if isinstance(coupling := spec.coupling, Sharing) else None
+    if totals and (unmet := cannot_be_met(totals, evaluator, ending)):
+        missing = _missing(spec, ending, right=False)
+        return Verdict("degraded" if missing else "failed", " ".join([*missing, unmet]))
+    if not totals and _running_away(ending):
         return diverged(f"the agents were still speeding up in round {rounds}")
     warnings = doubts(spec, evaluator, ending)
+    if totals:
+        warnings += still_missed(totals, ending, spec.tolerance)
     if ending.settled and not warnings:
         verdict = Verdict("converged", _converged(spec, ending))
     else:
@@ -55,6 +63,8 @@ def judge(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> Verdict:
             error += f", and the local solves are good only to {ending.residuals.shortfall:.0e}"
         verdict.warnings = [*warnings, f"The tolerance of {spec.tolerance:g} was not reached{error}."]
     shortfalls = [*_missing(spec, ending, right=not warnings), *_split(spec, ending.groups)]
+    if totals and len(ending.groups) > 1:
+        shortfalls.append(claimed_by_each(totals, ending))
     if shortfalls:
         verdict.status, verdict.message = "degraded", " ".join(shortfalls)
     return verdict

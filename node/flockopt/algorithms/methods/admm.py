@@ -18,7 +18,7 @@ import numpy as np
 from flockopt.algorithms.base import Algorithm, Round, Update
 from flockopt.algorithms.penalty.tuner import Tuner
 from flockopt.algorithms.rates import Rate
-from flockopt.algorithms.requests import Send, send
+from flockopt.algorithms.requests import Received, Send
 from flockopt.algorithms.steps import rounded
 from flockopt.arrays import Array, Mask
 from flockopt.errors import InputError
@@ -62,6 +62,7 @@ class Admm(Algorithm[State]):
     changing_graph = True
     non_smooth = True
     uncoordinated = True
+    _shares_resources = True
 
     def __init__(self, penalty: float | None = None, curvature: str = "auto") -> None:
         if penalty is not None and (type(penalty) not in (int, float) or not 0 < penalty < math.inf):
@@ -82,14 +83,19 @@ class Admm(Algorithm[State]):
         return State(problem.start, target, zeros, zeros, unheard, alone, penalties, tuner)
 
     def update(self, problem: Problem, state: State, now: Round) -> Update[State]:
+        got = yield self.request(problem, state)
+        return self.advanced(problem, state, now, got)
+
+    def request(self, problem: Problem, state: State) -> Send:
+        arrays = {"x": state.x[problem.links.agent, : problem.shared], "price": state.offer}
+        if (tuner := state.tuner) is None:
+            return Send(arrays)
+        return Send(arrays | {"seen": tuner.their_version}, {"metric": (tuner.note, tuner.going(problem))})
+
+    def advanced(self, problem: Problem, state: State, now: Round, got: Received) -> State:
         links, shared, tuner, penalties = problem.links, problem.shared, state.tuner, state.penalties
-        own = state.x[links.agent, :shared]
-        if tuner is None:
-            got = yield send(x=own, price=state.offer)
-            arrived = got.arrived
-        else:
-            arrays = {"x": own, "price": state.offer, "seen": tuner.their_version}
-            got = yield Send(arrays, {"metric": (tuner.note, tuner.going(problem))})
+        own, arrived = state.x[links.agent, :shared], got.arrived
+        if tuner is not None:
             tuner = tuner.heard(problem, got)
             arrived = got.arrived & (tuner.their_version > 0)
 

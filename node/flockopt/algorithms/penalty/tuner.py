@@ -80,16 +80,17 @@ class Tuner:
         new.their_version = self.their_version * ~got.fresh
         met = taken & (new.their_version == 0)
         new.their_version[taken] = notes[trusted, 0]
-        # The optimum moves when a neighbour comes or goes, and the curvature with it.
-        if (moved := links.sum((got.fresh | met).astype(float)) > 0).any():
-            new.age = np.where(moved, np.minimum(new.age, _EARLY // 2), new.age)
-            new.exchanges = np.minimum(new.exchanges, new.age)
-            new.due = np.where(moved, new.age, new.due)
+        new = new.roused(links.sum((got.fresh | met).astype(float)) > 0)
         seasoned = new.their_version > 1
         if (adopts := (self.version == 1) & (links.sum(seasoned.astype(float)) > 0)).any():
             mean = self.metric.averaged(new.theirs, links, seasoned, 1.0 - adopts)
             new.metric = self.metric.where(adopts, mean)
         return new
+
+    def roused(self, moved: Mask) -> "Tuner":
+        """Refresh often again: the optimum moves when an agent comes or goes, and the curvature with it."""
+        age = np.where(moved, np.minimum(self.age, _EARLY // 2), self.age)
+        return replace(self, age=age, exchanges=np.minimum(self.exchanges, age), due=np.where(moved, age, self.due))
 
     def penalties(self, problem: Problem) -> Array:
         return (self.metric.matrix()[problem.links.agent] + self.theirs.matrix()) / 2

@@ -70,6 +70,8 @@ def _cost(cost: Any, x: Any) -> Any:
             return cp.quad_form(x, cp.psd_wrap(cost.Q)) / 2 + cp.sum(cp.multiply(cost.c, x))
         case "linear":
             return cost.c @ x
+        case "constant":
+            return float(cost.amount)
         case "l1":
             return cp.sum(cp.multiply(cost.weight, cp.abs(x)))
         case "squared-l2":

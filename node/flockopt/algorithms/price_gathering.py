@@ -1,0 +1,56 @@
+"""Gathering the `PriceEvidence` of agents that share resources."""
+
+import contextlib
+
+import numpy as np
+
+from flockopt.arrays import Array
+from flockopt.errors import FlockoptError
+from flockopt.problems.curvature import curvature, pattern
+from flockopt.problems.evidence import PriceEvidence
+from flockopt.problems.problem import Problem
+from flockopt.problems.resources import Totals
+from flockopt.problems.vectors import dot, times, transposed_times
+
+_FAR = 1e4
+"""A move of this many times the totals shows whatever room a set has."""
+
+
+def gather_priced(
+    problem: Problem, totals: Totals, x: Array, prices: Array, drag: Array, excursion: Array, is_last: bool
+) -> PriceEvidence:
+    matrices = np.abs(problem.uses[0])
+    travel = np.abs(x - problem.start)
+    # A start that is far off must not make a large error look small.
+    travel = np.minimum(travel, np.maximum(np.abs(x), 0.01 * travel))
+    lengths = np.maximum(np.maximum(travel, 1e-3 * excursion), 1e-4 * np.abs(x))
+    slope, bend = np.zeros_like(x), np.zeros_like(x)
+    with contextlib.suppress(FlockoptError):  # CVXPY has no gradient of some costs.
+        bend = np.nan_to_num(curvature(problem, x, np.where(lengths > 0, lengths, 1e-100), False), posinf=0.0)
+        nearby = [problem.project(x + side * 1e-6 * lengths * pattern(x, 0)) for side in (1, -1)]
+        slope = np.nan_to_num(np.abs([problem.gradient(point) for point in nearby]).max(axis=0), posinf=0.0)
+    gross = slope + transposed_times(matrices, np.abs(prices))
+    # The force that would move a variable by its length; with no curvature, that which acts on it.
+    force = np.where(bend * lengths > 0, np.maximum(bend * lengths, 1e-4 * gross), gross * (slope > 0))
+    # A variable that no cost feels may be tied by the set to others that one does.
+    energy = (force * lengths).max(axis=1, keepdims=True)
+    force = np.where(force > 0, force, energy / np.where(lengths > 0, lengths, np.inf))
+    softness = 1 / np.where(force > 0, force, np.inf)
+    return PriceEvidence(
+        times(matrices, np.maximum(np.abs(x), 1e-3 * excursion)),
+        (matrices * softness[:, None, :]).max(axis=2),
+        np.where(np.isfinite(drag), drag * softness, 1.0).max(axis=1),
+        _room(problem, totals, x, prices) if is_last else np.full(len(x), np.inf),
+        lengths,
+    )
+
+
+def _room(problem: Problem, totals: Totals, x: Array, prices: Array) -> Array:
+    matrices, offsets = problem.uses
+    push = transposed_times(matrices, prices)
+    at_stake = dot(np.abs(prices), np.abs(totals.total) + np.abs(offsets) + times(np.abs(matrices), np.abs(x)))
+    size = dot(push, push)
+    with contextlib.suppress(FlockoptError):
+        landed = problem.project(x - _FAR * problem.count * at_stake * push / np.where(size > 0, size, 1.0))
+        return np.maximum(dot(push, x - landed)[:, 0], 0.0)
+    return np.full(len(x), np.inf)

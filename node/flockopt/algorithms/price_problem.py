@@ -1,0 +1,54 @@
+"""The dual of a problem with shared resources: a consensus problem whose variables are the prices."""
+
+import numpy as np
+
+from flockopt.algorithms.penalty.own import first_guess, own_hessian
+from flockopt.arrays import Array
+from flockopt.problems.agent import Agent
+from flockopt.problems.costs import Linear
+from flockopt.problems.problem import Problem
+from flockopt.problems.resources import Totals
+from flockopt.problems.solvers.priced import PricedSolvers
+from flockopt.problems.vectors import times, transposed_times
+
+_DAMPING, _OWN_DAMPING = 1e-6, 1e-9
+"""As shares of the prices' stiffness and of the cost's. They only keep the local solve definite."""
+
+
+class PriceProblem(Problem):
+    """Only `minimise` knows the agents' costs and sets.
+
+    Whatever else is asked of it is answered from the totals, which all agents know. So the penalty that an
+    agent shares with its neighbours holds nothing of its own.
+    """
+
+    def __init__(self, primal: Problem, totals: Totals) -> None:
+        sizes = [float(np.abs(each.total).mean()) / primal.count or 1.0 for each in totals.resources]
+        # The penalty's first guess is then that a share is worth one unit of cost, in any unit of use.
+        public = Agent(Linear(totals.spread(sizes) ** 2))
+        super().__init__([public] * len(primal.agents), primal.index.tolist(), primal.count)
+        self.links, self._totals = primal.links, totals
+        self._matrices, self._offsets = primal.uses
+        self._squares = self._matrices**2
+        self._solvers = PricedSolvers(primal, self._matrices, totals.is_limit)
+        self._own_damping = _OWN_DAMPING * first_guess(primal, own_hessian(primal, primal.start, False))
+        self._weighed = np.empty(0)
+        self.decision = primal.start
+        """Each agent's x: set it to the last one before `minimise`, which leaves the new one here."""
+        self.sharers = np.full(len(primal.agents), float(primal.count))
+        """Among how many each agent takes the totals to be shared."""
+        self.drag = np.zeros_like(primal.start)
+        """The force with which the damping held the decision back."""
+
+    def minimise(self, center: Array, slope: Array, penalty: Array) -> Array:
+        last = self.decision
+        if penalty is not self._weighed:
+            self._weighed, self._weight = penalty, 1 / penalty
+            self._damping = _DAMPING * transposed_times(self._squares, self._weight)
+            self._damping += self._own_damping / np.maximum(np.abs(last), 1.0)
+        over = times(self._matrices, last) + self._offsets - self._totals.total / self.sharers[:, None]
+        level = center + self._weight * (over - slope)
+        self.decision = self._solvers.solve(last, level, self._weight, self._damping)
+        move = self.decision - last
+        self.drag = self._damping * np.abs(move)
+        return self._totals.excess(level + self._weight * times(self._matrices, move))

@@ -1,0 +1,15 @@
+"""A small table of which certain columns are wanted, by name."""
+
+import logging
+from pathlib import Path
+
+from flockopt.arrays import Array
+from flockopt.data.tables import TableOptions, load_dataset
+
+
+def read_columns(path: Path, *names: str) -> list[Array]:
+    """Two or more columns of numbers. Any others are passed over."""
+    data = load_dataset(path, TableOptions(names[-1], names[:-1], classify=False, header=True))
+    for note in data.notes:
+        logging.getLogger("flockopt").info(note)
+    return [*data.features.T, data.labels]
