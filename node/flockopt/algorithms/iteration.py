@@ -19,7 +19,7 @@ from flockopt.algorithms.base import Algorithm, Round
 from flockopt.algorithms.gathering import gather
 from flockopt.algorithms.guard import MOST_HALVINGS, Guard, Limits
 from flockopt.algorithms.history import History
-from flockopt.algorithms.methods.admm_on_prices import fitted
+from flockopt.algorithms.methods.admm_on_prices import AdmmOnPrices, fitted
 from flockopt.algorithms.price_gathering import gather_priced
 from flockopt.algorithms.rates import Rate, Rates
 from flockopt.algorithms.requests import Mix, Request, Send
@@ -158,10 +158,9 @@ class Iteration:
         if self.guard and self.guard.has_halved:
             sample = dataclasses.replace(sample, halvings=int(self.guard.halvings.max()))
         is_calm = calm is not None and self._is_calm(sample.movement, calm)
-        if isinstance(coupling := problem.coupling, Sharing):
-            facts = (problem, coupling.totals, x, agreed, self.state.drag, self._history.excursion)
-            priced = gather_priced(*facts, is_last=calm == np.inf) if is_calm else None
-            sample = dataclasses.replace(sample, use=times(problem.uses[0], x) + problem.uses[1], priced=priced)
+        if isinstance(algorithm := self.method.algorithm, AdmmOnPrices):
+            priced = algorithm.evidence(self.state, self._history.excursion) if is_calm else None
+            sample = dataclasses.replace(sample, use=algorithm.use(self.state), priced=priced)
         elif is_calm:
             # A cost that fails near x leaves the answer unchecked, which the verdict says.
             with contextlib.suppress(FlockoptError):

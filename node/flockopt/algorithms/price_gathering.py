@@ -12,12 +12,10 @@ from flockopt.problems.problem import Problem
 from flockopt.problems.resources import Totals
 from flockopt.problems.vectors import dot, times, transposed_times
 
-_FAR = 1e4
-"""A move of this many times the totals shows whatever room a set has."""
 
 
 def gather_priced(
-    problem: Problem, totals: Totals, x: Array, prices: Array, drag: Array, excursion: Array, is_last: bool
+    problem: Problem, x: Array, prices: Array, drag: Array, room: Array, excursion: Array
 ) -> PriceEvidence:
     matrices = np.abs(problem.uses[0])
     travel = np.abs(x - problem.start)
@@ -27,9 +25,11 @@ def gather_priced(
     slope, bend = np.zeros_like(x), np.zeros_like(x)
     with contextlib.suppress(FlockoptError):  # CVXPY has no gradient of some costs.
         bend = np.nan_to_num(curvature(problem, x, np.where(lengths > 0, lengths, 1e-100), False), posinf=0.0)
-        nearby = [problem.project(x + side * 1e-6 * lengths * pattern(x, 0)) for side in (1, -1)]
+        nearby = [x]
+        if not all(cost.smooth for agent in problem.agents for cost in agent.costs):
+            nearby = [problem.project(x + side * 1e-6 * lengths * pattern(x, 0)) for side in (1, -1)]
         slope = np.nan_to_num(np.abs([problem.gradient(point) for point in nearby]).max(axis=0), posinf=0.0)
-    gross = slope + transposed_times(matrices, np.abs(prices))
+    gross = np.maximum(slope, transposed_times(matrices, np.abs(prices)))
     # The force that would move a variable by its length; with no curvature, that which acts on it.
     force = np.where(bend * lengths > 0, np.maximum(bend * lengths, 1e-4 * gross), gross * (slope > 0))
     # A variable that no cost feels may be tied by the set to others that one does.
@@ -40,17 +40,6 @@ def gather_priced(
         times(matrices, np.maximum(np.abs(x), 1e-3 * excursion)),
         (matrices * softness[:, None, :]).max(axis=2),
         np.where(np.isfinite(drag), drag * softness, 1.0).max(axis=1),
-        _room(problem, totals, x, prices) if is_last else np.full(len(x), np.inf),
+        room,
         lengths,
     )
-
-
-def _room(problem: Problem, totals: Totals, x: Array, prices: Array) -> Array:
-    matrices, offsets = problem.uses
-    push = transposed_times(matrices, prices)
-    at_stake = dot(np.abs(prices), np.abs(totals.total) + np.abs(offsets) + times(np.abs(matrices), np.abs(x)))
-    size = dot(push, push)
-    with contextlib.suppress(FlockoptError):
-        landed = problem.project(x - _FAR * problem.count * at_stake * push / np.where(size > 0, size, 1.0))
-        return np.maximum(dot(push, x - landed)[:, 0], 0.0)
-    return np.full(len(x), np.inf)

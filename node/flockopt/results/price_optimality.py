@@ -8,7 +8,9 @@ import numpy as np
 
 from flockopt.algorithms.iteration import Sample
 from flockopt.arrays import Array, Indices, Mask
+from flockopt.problems.problem import Problem
 from flockopt.problems.resources import Totals
+from flockopt.problems.room import room
 
 _ROUNDING = 64 * float(np.finfo(float).eps)
 
@@ -31,7 +33,7 @@ def price_errors(sample: Sample, rows: Mask | Indices, totals: Totals) -> tuple[
     return float(violation.max()), float(np.minimum(disagreement, if_free).max()), float(slackness.max())
 
 
-def unmet(sample: Sample, rows: Mask | Indices, totals: Totals) -> list[str]:
+def unmet(sample: Sample, rows: Mask | Indices, totals: Totals, problem: Problem | None) -> list[str]:
     """The resources whose totals these agents cannot meet together, if that can be shown.
 
     Prices then grow without end. They prove it once the use that they value is over the totals by more than
@@ -41,8 +43,17 @@ def unmet(sample: Sample, rows: Mask | Indices, totals: Totals) -> list[str]:
         return []
     prices, (over, scale) = sample.agreed[rows], _over(sample, rows, totals)
     mean = prices.mean(axis=0)
-    doubt = (10 * np.abs(prices - mean).max(axis=0) + 1e-9 * np.abs(mean)) @ scale
-    if not (excess := float(mean @ over)) > 2 * (sample.priced.room[rows].sum() + doubt):
+    if not (excess := float(mean @ over)) > 1e-9 * (worth := np.abs(mean) @ scale):
+        return []
+    if problem is not None:
+        everywhere = np.broadcast_to(mean, sample.agreed.shape)
+        spare = room(problem, totals, sample.x, everywhere, problem.project)[rows].sum()
+    else:
+        # Each agent measured its room at its own prices, whose size does not matter, but whose direction does.
+        stretch = worth / (np.abs(prices) @ scale)
+        doubt = np.abs(stretch[:, None] * prices - mean).max(axis=0) @ scale
+        spare = stretch @ sample.priced.room[rows] + 2 * doubt
+    if not excess > 2 * spare:
         return []
     parts = {resource.name: float(mean[at] @ over[at]) for resource, at in totals}
     return [name for name, part in parts.items() if part > 1e-3 * excess / len(parts)]

@@ -11,7 +11,7 @@ up to the whole total whoever leaves or returns.
 
 import logging
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,9 @@ from flockopt.algorithms.price_problem import PriceProblem
 from flockopt.algorithms.requests import Send
 from flockopt.arrays import Array
 from flockopt.problems.coupling import Sharing
+from flockopt.algorithms.price_gathering import gather_priced
+from flockopt.problems.evidence import PriceEvidence
+from flockopt.problems.vectors import times
 from flockopt.problems.problem import Problem
 from flockopt.problems.resources import Totals
 
@@ -64,11 +67,19 @@ class AdmmOnPrices(Algorithm[State]):
         if len(problem.agents) == 1 and census.is_root[0] and census.count[0] != state.census.count[0]:
             self._tell(int(census.count[0]))
         dual.decision, dual.sharers = state.x, census.count
-        prices = self._admm.advanced(dual, prices, now, got)
+        prices = self._admm.advanced(dual, prices, now, got, partial(dual.runs_away, prices.x))
         return State(dual.decision, dual.drag, prices, census)
 
     def agreement(self, state: State) -> Array:
         return state.prices.x
+
+    def use(self, state: State) -> Array:
+        matrices, offsets = self._problem.uses
+        return times(matrices, state.x) + offsets
+
+    def evidence(self, state: State, excursion: Array) -> PriceEvidence:
+        x, prices = state.x, state.prices.x
+        return gather_priced(self._problem, x, prices, state.drag, self._dual.room(x, prices), excursion)
 
     def _tell(self, reached: int) -> None:
         """On a device, where there may be no operator to say it."""

@@ -1,5 +1,6 @@
 """When an agent refreshes its metric, how it reaches the neighbours, and the penalties that come of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,9 @@ _EARLY, _GROWTH, _LAST = 24, 1.06, 10_000
 _PATIENCE = 8
 """Rounds for which a new agent waits to take over a neighbour's metric, before it trusts its own guess."""
 _DAMPING = 1e-6
+
+Held = Callable[[Array], Mask]
+"""From each agent's mean target at its last refresh, to the agents whose penalty must not fall."""
 
 
 @dataclass(slots=True)
@@ -95,7 +99,7 @@ class Tuner:
     def penalties(self, problem: Problem) -> Array:
         return (self.metric.matrix()[problem.links.agent] + self.theirs.matrix()) / 2
 
-    def refreshed(self, problem: Problem, x: Array, now: Array, counted: Mask, factor: Array) -> "Tuner":
+    def refreshed(self, problem: Problem, x: Array, now: Array, counted: Mask, factor: Array, held: Held | None = None) -> "Tuner":
         """`now` holds each link's target and price."""
         links, shared = problem.links, problem.shared
         due = (self.age >= self.due) & (self.age <= _LAST)
@@ -109,14 +113,18 @@ class Tuner:
         mean = self.metric.averaged(self.theirs, links, counted, np.ones(len(x)))
         # The first move only shows where the agents started.
         telling = (counted & (self.version[links.agent] > 1))[:, None, None]
+        blended = self.metric.refreshed(mean, hessian)
         metric, energy = rebalanced(
-            self.metric.refreshed(mean, hessian),
+            blended,
             np.log(self.guess[:, :shared]),
             links,
             (self.penalties(problem).T * factor[links.agent]).T,
             now * counted[:, None, None],
             (now - self.then) * telling,
         )
+        if held:
+            before = links.sum(self.then[:, 0] * counted[:, None]) / np.maximum(links.sum(1.0 * counted), 1)[:, None]
+            metric.scale = np.where(held(before)[:, None], np.maximum(metric.scale, blended.scale), metric.scale)
         private, rows = x[:, shared:], due[:, None]
         dragging = self.damping * (private - self.private_then) ** 2 > _DAMPING * energy
         dragging &= self.damping > _DAMPING**3 * self.guess[:, shared:]

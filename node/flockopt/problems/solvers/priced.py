@@ -4,6 +4,8 @@ It minimises f(x) + Σ_r p_r(x)² / 2·w_r + ½ (x − last)ᵀ D (x − last) o
 p(x) = Π(level + w·A (x − last)), Π drops what is negative on limits, and D is a slight damping.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from flockopt.arrays import Array, Mask
@@ -38,6 +40,19 @@ class PricedSolvers:
                 solver = self._solvers[row]
                 x[row, own] = solver.solve(last[row, own], level[row], weight[row], damping[row, own])
         return x
+
+    def project(self, x: Array) -> Array:
+        """As the problem's own, but with the stack's closed form."""
+        projected = np.zeros_like(x)
+        if self._stack:
+            projected[self._rows] = self._stack.project(x[self._rows])
+        if self._others:
+            projected[self._others, : self._rest.width] = self._rest.project(x[self._others, : self._rest.width])
+        return projected
+
+    @cached_property
+    def _rest(self) -> Problem:
+        return Problem([self._problem.agents[row] for row in self._others])
 
 
 class _WithSlacks:

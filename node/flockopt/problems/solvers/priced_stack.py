@@ -73,6 +73,9 @@ class PricedStack:
                 break
         return x
 
+    def project(self, x: Array) -> Array:
+        return self._within(slice(None), np.zeros_like(x), -x, np.ones_like(x))
+
     def _step(
         self, rows: np.ndarray | slice, x: Array, gradient: Array, bend: Array, level: Array, weight: Array
     ) -> tuple[Array, Array, Mask]:
