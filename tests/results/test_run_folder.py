@@ -119,7 +119,7 @@ def test_a_cost_that_fails_while_the_step_is_chosen_is_named_too():
         fo.simulate(fo.Experiment(agents=[agent]))
 
 
-@pytest.mark.parametrize("template", ["basic", "data", "lossy", "python"])
+@pytest.mark.parametrize("template", ["basic", "data", "lossy", "python", "resources"])
 def test_each_template_reaches_its_optimum(template, tmp_path):
     written = fo.init(tmp_path, template=template)
     assert fo.simulate(fo.Experiment.from_file(written[0]).replace(reference=True)).distance < 0.02

@@ -58,7 +58,8 @@ def test_homes_plan_the_battery_over_mqtt():
         tol=1e-12,
     )
     result = flockopt.run(EXAMPLES / "battery.toml")
-    assert_all_agents_at(result, central.x, 1e-3)
+    assert result.status == "converged" and np.allclose(result.x, central.x, atol=1e-3)
+    assert result.prices["space"][2] < 0 and result.agents["ash"].x.shape == (4,)
     assert (2 - drawn @ result.x)[2] == pytest.approx(8, abs=1e-3), "the sun should fill the battery"
 
 

@@ -20,17 +20,14 @@ from flockopt.algorithms.gathering import gather
 from flockopt.algorithms.guard import MOST_HALVINGS, Guard, Limits
 from flockopt.algorithms.history import History
 from flockopt.algorithms.methods.admm_on_prices import AdmmOnPrices, fitted
-from flockopt.algorithms.price_gathering import gather_priced
 from flockopt.algorithms.rates import Rate, Rates
 from flockopt.algorithms.requests import Mix, Request, Send
 from flockopt.arrays import Array, Mask
 from flockopt.errors import FlockoptError
-from flockopt.problems.coupling import Sharing
 from flockopt.problems.evidence import Evidence, PriceEvidence
 from flockopt.problems.links import Links
 from flockopt.problems.problem import Problem
 from flockopt.problems.user_code import AgentError, describe
-from flockopt.problems.vectors import times
 
 EXCHANGES_PER_ROUND = 8
 """Exchange number 8k + p is the exchange p of round k."""

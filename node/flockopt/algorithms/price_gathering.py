@@ -9,9 +9,7 @@ from flockopt.errors import FlockoptError
 from flockopt.problems.curvature import curvature, pattern
 from flockopt.problems.evidence import PriceEvidence
 from flockopt.problems.problem import Problem
-from flockopt.problems.resources import Totals
-from flockopt.problems.vectors import dot, times, transposed_times
-
+from flockopt.problems.vectors import times, transposed_times
 
 
 def gather_priced(

@@ -51,7 +51,9 @@ class PriceProblem(Problem):
         """The agents whose prices still rise, though they can give no more."""
         amounts = times(np.abs(self._matrices), np.abs(self.decision))
         rising = np.vecdot(np.abs(prices) - np.abs(earlier), amounts + self._share) > 0
-        return np.asarray(rising & (self.room(self.decision, prices) <= _SPENT * np.vecdot(np.abs(prices), amounts)))
+        return np.asarray(
+            rising & (self.room(self.decision, prices) <= _SPENT * np.vecdot(np.abs(prices), amounts))
+        )
 
     def minimise(self, center: Array, slope: Array, penalty: Array) -> Array:
         last = self.decision

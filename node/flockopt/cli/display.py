@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NoReturn
 import typer
 
 if TYPE_CHECKING:
+    from flockopt.arrays import Array
     from flockopt.results.model import Model
     from flockopt.results.recorder import Progress
     from flockopt.results.result import Result
@@ -19,6 +20,10 @@ _MOST_FEATURES, _MOST_CLASSES = 40, 6
 
 def _figure(value: float | None, digits: int) -> str:
     return "-" if value is None else f"{value:.{digits}g}"
+
+
+def _vector(values: "Array") -> str:
+    return "[" + ", ".join([f"{value:.6g}" for value in values[:12]] + ["..."] * (len(values) > 12)) + "]"
 
 
 def _line(progress: "Progress") -> str:
@@ -100,7 +105,12 @@ def _summary(result: "Result") -> str:
     if result.model:
         lines["model"] = "\n  ".join([_printable(description(result.model)), *_coefficients(result.model)])
     elif any(agent.status == "finished" for agent in result.agents.values()):
-        x = result.x
-        lines["x"] = "[" + ", ".join([f"{value:.6g}" for value in x[:12]] + ["..."] * (len(x) > 12)) + "]"
+        lines["x"] = _vector(result.x)
+    if result.resources:
+        lines["resources"] = f"\n{'':<14}".join(
+            f"{name}: use {each.describe()}; violation {each.violation.max():.2g}"
+            for name, each in result.resources.items()
+        )
+        lines["prices"] = f"\n{'':<14}".join(f"{name}: {_vector(own)}" for name, own in result.prices.items())
     lines["saved in"] = str(result.folder or "-")
     return "\n".join(f"{label:<14}{text}" for label, text in lines.items())

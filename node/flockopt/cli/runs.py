@@ -87,7 +87,7 @@ def init(
     path: Annotated[Path, typer.Argument(metavar="[FILE]", help="The file or folder to write.")] = Path(
         "experiment.toml"
     ),
-    template: Annotated[str, typer.Option(help="basic, data, lossy or python.")] = "basic",
+    template: Annotated[str, typer.Option(help="basic, data, lossy, python or resources.")] = "basic",
 ) -> None:
     """Write a commented, working experiment."""
     written = flockopt.init(path, template=template)

@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 
 from flockopt.arrays import Array
+from flockopt.data.notices import warn
 from flockopt.data.tables import TableOptions, load_dataset
 
 
@@ -12,4 +13,6 @@ def read_columns(path: Path, *names: str) -> list[Array]:
     data = load_dataset(path, TableOptions(names[-1], names[:-1], classify=False, header=True))
     for note in data.notes:
         logging.getLogger("flockopt").info(note)
+    for warning in data.warnings:
+        warn("", warning)
     return [*data.features.T, data.labels]

@@ -14,8 +14,8 @@ from flockopt.experiment import links
 from flockopt.experiment.definition import Source, as_experiment
 from flockopt.experiment.networks import AgentIds, network_of
 from flockopt.experiment.recipes import recipes_of
-from flockopt.experiment.roster import Roster
 from flockopt.experiment.resources import share_resources
+from flockopt.experiment.roster import Roster
 from flockopt.experiment.schema import RateTable, at, validated
 from flockopt.problems import import_scope
 from flockopt.problems.agent import Agent

@@ -6,7 +6,13 @@ from pathlib import Path
 from flockopt.errors import InputError, suggestion
 
 _TEMPLATES = Path(__file__).with_name("templates")
-_COMPANIONS = {"basic": (), "data": ("machines.csv",), "lossy": (), "python": ("problem.py",)}
+_COMPANIONS = {
+    "basic": (),
+    "data": ("machines.csv",),
+    "lossy": (),
+    "python": ("problem.py",),
+    "resources": (),
+}
 
 
 def init(path: str | os.PathLike[str] = "experiment.toml", *, template: str = "basic") -> list[Path]:

@@ -14,7 +14,9 @@ _FAR = (1e3, 1e6, 1e9, 1e12, 1e15)
 """Moves, as multiples of the totals. Variables in unlike units may need the later ones to show their room."""
 
 
-def room(problem: Problem, totals: Totals, x: Array, prices: Array, project: Callable[[Array], Array]) -> Array:
+def room(
+    problem: Problem, totals: Totals, x: Array, prices: Array, project: Callable[[Array], Array]
+) -> Array:
     """By how much each agent could lower its use, valued at its prices. Infinite where that is unknown."""
     matrices, offsets = problem.uses
     push = transposed_times(matrices, prices)

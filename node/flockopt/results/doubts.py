@@ -31,7 +31,9 @@ def _first_doubt(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> str | N
     final, found, reference = ending.rows[-1], ending.residuals, ending.reference
     one_group = len(ending.groups) == 1
     on = " on the prices" * bool(spec.resources)
-    differ = f"The agents do not agree{on}: they differ from their mean by up to {final['consensus_error']:.2g}."
+    differ = (
+        f"The agents do not agree{on}: they differ from their mean by up to {final['consensus_error']:.2g}."
+    )
     if one_group and final["consensus_error"] > 0 and evaluator.sets_are_apart(ending.last):
         return f"{differ} Their sets have no common point, so the problem has no solution."
     if evaluator.flaw and one_group and ending.last.present.all():

@@ -8,8 +8,8 @@ import numpy as np
 from flockopt.algorithms.iteration import Sample
 from flockopt.arrays import Array, Indices, Mask
 from flockopt.errors import FlockoptError
-from flockopt.problems.held_out import TestRows, score
 from flockopt.problems.coupling import Consensus, Sharing
+from flockopt.problems.held_out import TestRows, score
 from flockopt.problems.problem import Problem
 from flockopt.problems.solvers.feasibility import sets_are_apart
 from flockopt.problems.solvers.reference import InfeasibleError, NoOptimumError, Reference, central_optimum

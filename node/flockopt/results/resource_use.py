@@ -25,7 +25,9 @@ class ResourceResult:
 
     @staticmethod
     def from_plain(plain: dict[str, Any]) -> "ResourceResult":
-        return ResourceResult(plain["sense"], *(np.array(plain[k], float) for k in ("total", "use", "violation")))
+        return ResourceResult(
+            plain["sense"], *(np.array(plain[k], float) for k in ("total", "use", "violation"))
+        )
 
     @property
     def tightest(self) -> int:

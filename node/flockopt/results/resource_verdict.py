@@ -17,7 +17,10 @@ def cannot_be_met(totals: Totals, evaluator: Evaluator, ending: Ending) -> str |
     last = ending.last
     if len(ending.groups) > 1 or last.counted_on or ending.reference:
         return None
-    names, used = unmet(last.sample, last.present, totals, evaluator.problem), usage(totals, last.sample, last.present)
+    names, used = (
+        unmet(last.sample, last.present, totals, evaluator.problem),
+        usage(totals, last.sample, last.present),
+    )
     if not names and isinstance(evaluator.flaw, InfeasibleError) and last.present.all():
         names = [name for name, each in used.items() if each.violation.any()] or [*used]
     if not names:
@@ -46,9 +49,12 @@ def claimed_by_each(totals: Totals, ending: Ending) -> str:
     """No part of a split network can tell the others from agents that have left."""
     last = ending.last
     used = usage(totals, last.sample, last.present)
-    short = {name for group in ending.groups[:100] for name in unmet(last.sample, np.array(group), totals, None)}
+    short = {
+        name for group in ending.groups[:100] for name in unmet(last.sample, np.array(group), totals, None)
+    }
     return (
         f"Each component took the whole of {' and '.join(used)} for itself, so their answers and prices do not "
         f"hold together: {misses(used) or 'the limits happen to be kept'}."
-        + f" One or more cannot meet {' and '.join(sorted(short))} alone." * bool(short)
+        + f" One or more cannot meet {' and '.join(sorted(short))} alone."
+        * bool(short)
     )

@@ -8,8 +8,8 @@ import numpy as np
 
 from flockopt.arrays import Mask
 from flockopt.problems.coupling import Coupling, coupling_for
-from flockopt.problems.surveys import Design
 from flockopt.problems.resources import Resource
+from flockopt.problems.surveys import Design
 from flockopt.protocol.rules import Rules
 from flockopt_topologies.network import Network
 from flockopt_topologies.outages import Outages

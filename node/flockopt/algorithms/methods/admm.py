@@ -92,7 +92,9 @@ class Admm(Algorithm[State]):
             return Send(arrays)
         return Send(arrays | {"seen": tuner.their_version}, {"metric": (tuner.note, tuner.going(problem))})
 
-    def advanced(self, problem: Problem, state: State, now: Round, got: Received, held: Held | None = None) -> State:
+    def advanced(
+        self, problem: Problem, state: State, now: Round, got: Received, held: Held | None = None
+    ) -> State:
         links, shared, tuner, penalties = problem.links, problem.shared, state.tuner, state.penalties
         own, arrived = state.x[links.agent, :shared], got.arrived
         if tuner is not None:
@@ -108,7 +110,9 @@ class Admm(Algorithm[State]):
         alone = np.where(links.sum(counted.astype(float)) > 0, 0.0, state.alone + 1)
         factor = np.broadcast_to(now.step, (len(alone), 1))[:, 0]
         if tuner is not None:
-            tuner = tuner.refreshed(problem, state.x, np.stack((target, price), axis=1), counted, factor, held)
+            tuner = tuner.refreshed(
+                problem, state.x, np.stack((target, price), axis=1), counted, factor, held
+            )
         if alone.any() or (counted != state.counted).any() or _retuned(state.tuner, tuner):
             penalties = self._penalties(problem, tuner, counted, alone, factor)
 

@@ -19,15 +19,15 @@ import numpy as np
 from flockopt.algorithms.base import Algorithm, Round, Update
 from flockopt.algorithms.census import Census
 from flockopt.algorithms.methods import admm
+from flockopt.algorithms.price_gathering import gather_priced
 from flockopt.algorithms.price_problem import PriceProblem
 from flockopt.algorithms.requests import Send
 from flockopt.arrays import Array
 from flockopt.problems.coupling import Sharing
-from flockopt.algorithms.price_gathering import gather_priced
 from flockopt.problems.evidence import PriceEvidence
-from flockopt.problems.vectors import times
 from flockopt.problems.problem import Problem
 from flockopt.problems.resources import Totals
+from flockopt.problems.vectors import times
 
 
 @dataclass(slots=True)

@@ -99,7 +99,9 @@ class Tuner:
     def penalties(self, problem: Problem) -> Array:
         return (self.metric.matrix()[problem.links.agent] + self.theirs.matrix()) / 2
 
-    def refreshed(self, problem: Problem, x: Array, now: Array, counted: Mask, factor: Array, held: Held | None = None) -> "Tuner":
+    def refreshed(
+        self, problem: Problem, x: Array, now: Array, counted: Mask, factor: Array, held: Held | None = None
+    ) -> "Tuner":
         """`now` holds each link's target and price."""
         links, shared = problem.links, problem.shared
         due = (self.age >= self.due) & (self.age <= _LAST)
@@ -123,8 +125,13 @@ class Tuner:
             (now - self.then) * telling,
         )
         if held:
-            before = links.sum(self.then[:, 0] * counted[:, None]) / np.maximum(links.sum(1.0 * counted), 1)[:, None]
-            metric.scale = np.where(held(before)[:, None], np.maximum(metric.scale, blended.scale), metric.scale)
+            before = (
+                links.sum(self.then[:, 0] * counted[:, None])
+                / np.maximum(links.sum(1.0 * counted), 1)[:, None]
+            )
+            metric.scale = np.where(
+                held(before)[:, None], np.maximum(metric.scale, blended.scale), metric.scale
+            )
         private, rows = x[:, shared:], due[:, None]
         dragging = self.damping * (private - self.private_then) ** 2 > _DAMPING * energy
         dragging &= self.damping > _DAMPING**3 * self.guess[:, shared:]

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 from flockopt.problems.agent import Agent
 from flockopt.problems.builtin.charging import charging
-from flockopt.problems.builtin.dispatch import dispatch
 from flockopt.problems.builtin.consensus import breast_cancer, chain_max, l1_logistic, random_quadratic
+from flockopt.problems.builtin.dispatch import dispatch
 from flockopt.problems.builtin.district import district_cooling
 from flockopt.problems.builtin.markets import cournot, placement
 

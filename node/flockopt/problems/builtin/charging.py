@@ -65,7 +65,9 @@ def _car(where: str, car: Array, tariff: Array, hours: float, wear: float) -> Ag
             f"{where}: needs 0 ≤ arrive < leave ≤ {slots}, counted in slots, and has {arrive:g} and {leave:g}"
         )
     if not 0 <= energy <= (reach := power * hours * (leave - arrive)) * (1 + 1e-12):
-        raise InputError(f"{where}: its energy must be from 0 to the {reach:g} that its stay allows, not {energy:g}")
+        raise InputError(
+            f"{where}: its energy must be from 0 to the {reach:g} that its stay allows, not {energy:g}"
+        )
     edges = np.arange(slots + 1.0).clip(arrive, leave)
     most = power * np.diff(edges)
     return Agent(

@@ -1,6 +1,5 @@
 """Economic dispatch: an agent for each generator, and together they meet the demand."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from flockopt.arrays import Array, Indices, Mask
 from flockopt.data.matpower import Case, read_case
 from flockopt.data.named_columns import read_columns
+from flockopt.data.notices import warn
 from flockopt.errors import InputError, listing
 from flockopt.problems.agent import Agent
 from flockopt.problems.builtin.grid import flow_factors, require_connected
@@ -17,7 +17,7 @@ from flockopt.problems.resources import Resource
 from flockopt.problems.sets import Box
 
 # MATPOWER's columns, from 0.
-_BUS, _BUS_TYPE, _LOAD, _SHUNT = 0, 1, 2, 4
+_BUS, _BUS_TYPE, _LOAD, _REACTIVE_LOAD, _SHUNT = range(5)
 _GEN_STATUS, _MOST, _LEAST, _RAMPS = 7, 8, 9, slice(16, 19)
 _MODEL, _START_STOP, _TERMS = 0, slice(1, 3), 3
 _R, _X, _RATING, _TAP, _SHIFT, _BRANCH_STATUS, _ANGLES = 2, 3, 5, 8, 9, 10, slice(11, 13)
@@ -70,9 +70,8 @@ def _from_case(path: Path, case: Case, demand: float | None, line_limits: bool) 
         if len(ratings):
             resources.append(Resource("lines_forward", "at_most", tuple(ratings.tolist())))
             resources.append(Resource("lines_backward", "at_least", tuple((-ratings).tolist())))
-    logging.getLogger("flockopt").warning(
-        f"{path}: not modelled: {'; '.join(_left_out(case, running, line_limits))}."
-    )
+    if left_out := _left_out(case, running, line_limits):
+        warn(path, f"The dispatch leaves out {'; '.join(left_out)}.")
     agents = []
     for row, flows in zip(running.tolist(), factors.T, strict=True):
         costs = _costs(f"row {row + 1} of gencost", case.gencost[row])
@@ -164,7 +163,7 @@ def _left_out(case: Case, running: Indices, line_limits: bool) -> list[str]:
     angles = np.abs(branch[:, _ANGLES])
     idle = np.setdiff1d(np.arange(len(case.gen)), running) + 1
     features = {
-        "reactive power, voltages and losses": True,
+        "reactive power, voltages and losses": case.bus[:, _REACTIVE_LOAD].any() or branch[:, _R].any(),
         "line limits (see line_limits)": not line_limits and branch[:, _RATING].any(),
         "transformer taps": line_limits and not np.isin(branch[:, _TAP], (0, 1)).all(),
         "phase shifts": line_limits and branch[:, _SHIFT].any(),

@@ -47,7 +47,9 @@ class PricedSolvers:
         if self._stack:
             projected[self._rows] = self._stack.project(x[self._rows])
         if self._others:
-            projected[self._others, : self._rest.width] = self._rest.project(x[self._others, : self._rest.width])
+            projected[self._others, : self._rest.width] = self._rest.project(
+                x[self._others, : self._rest.width]
+            )
         return projected
 
     @cached_property

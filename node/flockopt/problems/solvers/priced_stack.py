@@ -67,7 +67,12 @@ class PricedStack:
             now = x[rows]
             gradient = self._slope[rows] + self._bend[rows] * now + damping[rows] * (now - last[rows])
             x[rows], level[rows], done = self._step(
-                rows if len(rows) < len(x) else slice(None), now, gradient, bend[rows], level[rows], weight[rows]
+                rows if len(rows) < len(x) else slice(None),
+                now,
+                gradient,
+                bend[rows],
+                level[rows],
+                weight[rows],
             )
             if not len(rows := rows[~done]):
                 break
@@ -112,10 +117,14 @@ class PricedStack:
         if not normal.any():
             return at(0.0)
         tied, divisor = normal != 0, np.where(normal != 0, normal, 1.0)
-        kinks = np.hstack([(np.where(tied, end - x, 0.0) * stiffness + gradient) / divisor for end in (lower, upper)])
+        kinks = np.hstack(
+            [(np.where(tied, end - x, 0.0) * stiffness + gradient) / divisor for end in (lower, upper)]
+        )
         # Beyond the outermost kinks, so that their rounding cannot hide a root that lies on them.
         outer = 2 * np.abs(kinks).max(axis=1, keepdims=True)
-        low, high, share = _root(lambda m: dot(normal, at(m)) - self._sum[rows], np.hstack((kinks, -outer, outer)))
+        low, high, share = _root(
+            lambda m: dot(normal, at(m)) - self._sum[rows], np.hstack((kinks, -outer, outer))
+        )
         below = at(low)
         return below + share * (at(high) - below)
 

@@ -11,14 +11,14 @@ class Curves:
         self._path = path
         self._forget()
 
-    def read(self) -> dict[str, list[float]]:
+    def read(self, *more: str) -> dict[str, list[float]]:
         try:
             self._catch_up()
         except FileNotFoundError:
             self._forget()
         lines = self._kept + [self._last] * (bool(self._kept) and self._kept[-1] != self._last)
         rows = [dict(zip(self._header, line.decode().strip().split(","), strict=True)) for line in lines]
-        return {key: [float(row[key] or "nan") for row in rows] for key in _DRAWN}
+        return {key: [float(row[key] or "nan") for row in rows] for key in (*_DRAWN, *more)}
 
     def _forget(self) -> None:
         self._header: list[str] = []

@@ -9,6 +9,7 @@ from typing import Any
 from flockopt.reporting.dashboard.activity import Absence, absences, activity
 from flockopt.reporting.dashboard.curves import Curves
 from flockopt.reporting.dashboard.drawing import MOST_AGENTS, Drawing, draw, spread
+from flockopt.reporting.dashboard.resources import shown_resources
 from flockopt.results import folder as files
 from flockopt.results.link_record import LinkRecord
 
@@ -90,7 +91,7 @@ class FolderView:
             if age_s > _QUIET_S:
                 status = "silent"
                 message = f"No news for {age_s:,.0f} s: the operator was killed, or is held up."
-        agents = self._agents(k, status)
+        agents, resources = self._agents(k, status), shown_resources(result)
         return {key: result[key] for key in _COPIED} | {
             "status": status,
             "message": message,
@@ -101,7 +102,8 @@ class FolderView:
             "count": len(spec.ids) if spec else len(result["agents"]),
             "gone": sum(agent["status"] == "gone" for agent in agents),
             "agents": agents[:MOST_AGENTS],
-            "curves": self._curves.read(),
+            "resources": resources,
+            "curves": self._curves.read(*(each["column"] for each in resources if each["column"])),
             "links": self._switching(k, agents, live=bool(progress)),
         }
 

@@ -92,13 +92,16 @@ def _curve(axes: Any, along: Array, values: Array, magnitude: bool, end: str) ->
 def _explanation(result: Result) -> str:
     violation = result.metrics["violation"]
     agreed = "estimate of the aggregate" if "aggregate" in result.trajectory else "x"
+    agreed = "price" if result.resources else agreed
     sentences = [
         "No reference optimum is known, so the objective Σ fᵢ(xᵢ) stands in for the gap."
         if result.optimum is None
         else "The gap is |Σ fᵢ(xᵢ) − f*|.",
         f"Disagreement is the largest difference between an agent's {agreed} and the mean.",
     ]
-    if (violation > 0).any():
+    if result.resources:
+        sentences.append("Violation is the most by which the agents' use misses a total.")
+    elif (violation > 0).any():
         sentences.append("Violation is how far that mean lies outside an agent's set.")
     elif np.isnan(violation).all():
         sentences.append("Violation is not measured, since the sets stayed on the devices.")

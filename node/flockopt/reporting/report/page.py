@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from flockopt.reporting.coefficients import description, held_out_score, shortened
+from flockopt.reporting.report import resources
 from flockopt.reporting.report.tables import agent_rows
 from flockopt.results.folder import RESOLVED
 from flockopt.results.result import Result
@@ -20,6 +21,7 @@ _STYLES = (_HERE.parent / "dashboard" / "static" / "page.css", _HERE / "report.c
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_AGENTS, _MOST_VALUES, _MOST_CHARACTERS = 100, 6, 20_000
 _MOST_FEATURES, _MOST_CLASSES = 300, 20
+_MOST_ENTRIES = 50
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,13 @@ def page(result: Result, pictures: list[Picture]) -> str:
         _tag("style", *(_Markup(path.read_text("utf-8")) for path in _STYLES)),
     )
     body = _tag(
-        "body", *_opening(result), *_model(result), *_sections(pictures), _agents(result), _provenance(result)
+        "body",
+        *_opening(result),
+        *_model(result),
+        *_resources(result),
+        *_sections(pictures),
+        _agents(result),
+        _provenance(result),
     )
     return f"<!doctype html>\n{_tag('html', head, body, lang='en')}\n"
 
@@ -122,6 +130,25 @@ def _model(result: Result) -> Iterator[_Markup]:
     )
     table = _table(("Feature", *headings), rows)
     yield _tag("section", _tag("h2", "Model"), _tag("p", " ".join(notes), class_="muted"), table, id="model")
+
+
+def _resources(result: Result) -> Iterator[_Markup]:
+    if not (entries := list(resources.rows(result))):
+        return
+    note = "A price is the rise of the optimal cost for one more unit of the total."
+    if len(entries) > _MOST_ENTRIES:
+        note += f" {_MOST_ENTRIES} of {len(entries):,} entries, the violated and priced first; resources.csv has all."
+        entries = sorted(entries, key=lambda entry: (not entry[-2], not entry[-1]))[:_MOST_ENTRIES]
+    rows = (
+        _tag(
+            "tr",
+            _tag("th", name),
+            *(_tag("td", cell) for cell in (entry, sense, *(_number(v, 7) for v in values))),
+        )
+        for name, entry, sense, *values in entries
+    )
+    table = _table(map(str.capitalize, resources.COLUMNS), rows)
+    yield _tag("section", _tag("h2", "Resources"), _tag("p", note, class_="muted"), table, id="resources")
 
 
 def _sections(pictures: list[Picture]) -> Iterator[_Markup]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from flockopt.reporting.coefficients import coefficient_rows
+from flockopt.reporting.report import resources
 from flockopt.reporting.report.devices import seconds_spent
 from flockopt.reporting.spreadsheet import write_csv
 from flockopt.results.result import Result
@@ -30,6 +31,8 @@ def write(result: Result, folder: Path) -> None:
     if result.model:
         headings, named = coefficient_rows(result.model)
         write_csv(folder / "coefficients.csv", ["feature", *headings], ([name, *own] for name, own in named))
+    if result.resources:
+        write_csv(folder / "resources.csv", resources.COLUMNS, resources.rows(result))
     rows = agent_rows(result)
     width = max((len(row["x"]) for row in rows), default=0)
     keys = ("agent", "status", "compute_s", "wait_s", "restarts")

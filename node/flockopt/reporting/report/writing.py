@@ -7,7 +7,7 @@ from pathlib import Path
 
 from flockopt.errors import InputError, suggestion
 from flockopt.reporting.plotting import FORMATS, save, style
-from flockopt.reporting.report import convergence, devices, held_out, network, tables, trajectories
+from flockopt.reporting.report import convergence, devices, held_out, network, resources, tables, trajectories
 from flockopt.reporting.report.figures import ReportFigure
 from flockopt.reporting.report.page import Picture, page
 from flockopt.results.folder import load
@@ -49,7 +49,7 @@ def _page_path(out: str | os.PathLike[str] | None) -> Path:
 
 
 def _figures(result: Result) -> Iterator[ReportFigure]:
-    for subject in (held_out, convergence, trajectories, network, devices):
+    for subject in (held_out, resources, convergence, trajectories, network, devices):
         yield from subject.figures(result)
 
 

@@ -8,15 +8,22 @@ import numpy as np
 
 from flockopt.algorithms.iteration import Sample
 from flockopt.arrays import Array
-from flockopt.problems.coupling import Coupling
-from flockopt.problems.evidence import AggregateEvidence, Evidence
+from flockopt.problems.coupling import Coupling, Sharing
+from flockopt.problems.evidence import AggregateEvidence, Evidence, PriceEvidence
 
 
 def check(sample: Sample, coupling: Coupling) -> None:
     """Raises `ValueError` for a sample that could not be stacked with the others."""
     agreed, size, width = coupling.agreed(sample.x, sample.agreed), coupling.size, sample.x.shape[-1]
     shapes = [(agreed, (size,)), (sample.cost, ()), (sample.movement, ())]
-    if found := sample.evidence:
+    if isinstance(coupling, Sharing):
+        if sample.use is None or sample.agreed is None or sample.evidence:
+            raise ValueError("a sample of another kind of problem")
+        shapes.append((sample.use, (size,)))
+        if priced := sample.priced:
+            shapes += [(priced.gross, (size,)), (priced.sensitivity, (size,)), (priced.lengths, (width,))]
+            shapes += [(priced.drag, ()), (priced.room, ())]
+    elif found := sample.evidence:
         shapes += [(each, (2, width)) for each in (found.point, found.slope, found.normal, found.slack)]
         shapes += [(each, (width,)) for each in (found.steepness, found.play, found.start, found.excursion)]
         shapes.append((found.shortfall, ()))
@@ -32,12 +39,20 @@ def check(sample: Sample, coupling: Coupling) -> None:
 
 def stack(k: int, samples: dict[int, Sample], present: list[int], count: int, width: int) -> Sample:
     """It has evidence only if all that are present gave theirs."""
-    rows = _stacked_fields(samples, count, ("x", "agreed", "cost", "movement", "average", "average_cost"))
+    rows = _stacked_fields(
+        samples, count, ("x", "agreed", "cost", "movement", "average", "average_cost", "use")
+    )
     for name in ("x", "average"):
         if rows[name] is not None and rows[name].shape[1] < width:
             rows[name] = _widened(rows[name], width, [1])
     given = {agent: found for agent in present if (found := samples[agent].evidence)}
     evidence = _evidence(given, count, rows["x"].shape[1]) if len(given) == len(present) else None
+    priced = {agent: told for agent in present if (told := samples[agent].priced)}
+    if len(priced) == len(present):
+        parts = _stacked_fields(priced, count, [field.name for field in dataclasses.fields(PriceEvidence)])
+        rows["priced"] = PriceEvidence(
+            **parts | {"lengths": _widened(parts["lengths"], rows["x"].shape[1], [1])}
+        )
     return Sample(k, **rows, halvings=max(each.halvings for each in samples.values()), evidence=evidence)
 
 

@@ -57,12 +57,13 @@ function plot(canvas, rounds, values, magnitude, status) {
   );
 }
 
-export function showCharts({ curves, optimum, status, gone }) {
+export function showCharts({ curves, optimum, status, gone, resources }) {
   const charts = [
     optimum == null ? ["Objective", curves.objective, false] : ["Optimality gap", curves.gap, true, gone ? "to all agents' optimum" : ""],
     ["Disagreement", curves.consensus_error, true],
   ];
   if (curves.violation.some((value) => value)) charts.push(["Constraint violation", curves.violation, true]);
+  for (const { name, column } of resources) if (column) charts.push([`Price of ${name}`, curves[column], false]);
   // All are laid out before any is drawn, since each is drawn to its width.
   const canvases = charts.map(() => svg("svg", { role: "img" }));
   const headings = charts.map(([title, , , note]) => html("h2", {}, `${title} `, html("span", { class: "muted" }, note ?? "")));

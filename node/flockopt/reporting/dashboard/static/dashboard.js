@@ -15,6 +15,10 @@ function tiles() {
     ["Disagreement", figure(state.consensus_error, 2), ""],
     ["Agents", whole(state.count - state.gone), `of ${whole(state.count)}${state.gone ? `, ${whole(state.gone)} gone` : ""}`],
     ["Messages", whole(sent), `${whole(lost)} lost, ${bytes(state.messages.bytes)} sent`],
+    ...state.resources.flatMap(({ name, sense, use, total, violation, price }) => [
+      [`Use of ${name}`, figure(use, 6), `${sense} ${figure(total, 6)}${violation ? `, missed by ${figure(violation, 2)}` : ""}`],
+      [`Price of ${name}`, figure(price, 6), ""],
+    ]),
   ].map(([label, value, note]) => html("div", {}, html("dt", {}, label), html("dd", {}, value, html("small", {}, note))));
 }
 
