@@ -28,8 +28,8 @@ def gather_priced(
             nearby = [problem.project(x + side * 1e-6 * lengths * pattern(x, 0)) for side in (1, -1)]
         slope = np.nan_to_num(np.abs([problem.gradient(point) for point in nearby]).max(axis=0), posinf=0.0)
     gross = np.maximum(slope, transposed_times(matrices, np.abs(prices)))
-    # The force that would move a variable by its length; with no curvature, that which acts on it.
-    force = np.where(bend * lengths > 0, np.maximum(bend * lengths, 1e-4 * gross), gross * (slope > 0))
+    # The force that would move a variable by its length; with no curvature or move, that which acts on it.
+    force = np.where(bend * travel > 0, np.maximum(bend * lengths, 1e-6 * gross), gross * (slope > 0))
     # A variable that no cost feels may be tied by the set to others that one does.
     energy = (force * lengths).max(axis=1, keepdims=True)
     force = np.where(force > 0, force, energy / np.where(lengths > 0, lengths, np.inf))

@@ -14,5 +14,5 @@ def read_columns(path: Path, *names: str) -> list[Array]:
     for note in data.notes:
         logging.getLogger("flockopt").info(note)
     for warning in data.warnings:
-        warn("", warning)
+        warn(path, warning)
     return [*data.features.T, data.labels]

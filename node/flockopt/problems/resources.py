@@ -45,7 +45,8 @@ class Resource:
     def violation(self, use: Array) -> Array:
         """By how much each entry of this use misses the total."""
         over = use - np.array(self.total)
-        return np.maximum(over * (self.sense != "at_least"), -over * (self.sense != "at_most")) + 0.0
+        beyond = {"equal": np.abs(over), "at_most": over, "at_least": -over}[self.sense]
+        return np.where(beyond <= 0, 0.0, beyond)
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ class Totals:
 
     @cached_property
     def total(self) -> Array:
-        return self.sign * np.concatenate([each.total for each in self.resources])
+        return self.sign * np.array([entry for each in self.resources for entry in each.total])
 
     def spread(self, values: Sequence[float]) -> Array:
         """From a value for each resource to one for each entry."""

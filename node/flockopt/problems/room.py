@@ -28,9 +28,9 @@ def room(
         try:
             further = np.vecdot(push, x - project(x - far * step * growing[:, None]))
         except FlockoptError:
-            return np.where(growing, np.inf, found)
+            break
         growing &= (further > 100 * found) & (further < at_stake[:, 0])
         found = np.maximum(found, further)
         if not growing.any():
             break
-    return found
+    return np.where(growing, np.inf, found)

@@ -49,7 +49,7 @@ def unmet(sample: Sample, rows: Mask | Indices, totals: Totals, problem: Problem
         everywhere = np.broadcast_to(mean, sample.agreed.shape)
         spare = room(problem, totals, sample.x, everywhere, problem.project)[rows].sum()
     else:
-        # Each agent measured its room at its own prices, whose size does not matter, but whose direction does.
+        # Each agent measured its room at its own prices, of which only the direction matters.
         stretch = worth / (np.abs(prices) @ scale)
         doubt = np.abs(stretch[:, None] * prices - mean).max(axis=0) @ scale
         spare = stretch @ sample.priced.room[rows] + 2 * doubt

@@ -53,8 +53,8 @@ def claimed_by_each(totals: Totals, ending: Ending) -> str:
         name for group in ending.groups[:100] for name in unmet(last.sample, np.array(group), totals, None)
     }
     return (
-        f"Each component took the whole of {' and '.join(used)} for itself, so their answers and prices do not "
-        f"hold together: {misses(used) or 'the limits happen to be kept'}."
+        f"Each component took the whole of {' and '.join(used)} for itself, so their answers and prices "
+        f"do not hold together: {misses(used) or 'the limits happen to be kept'}."
         + f" One or more cannot meet {' and '.join(sorted(short))} alone."
         * bool(short)
     )

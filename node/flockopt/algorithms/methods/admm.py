@@ -63,6 +63,7 @@ class Admm(Algorithm[State]):
     non_smooth = True
     uncoordinated = True
     _shares_resources = True
+    _least_relaxation = _RELAXATION_AT_KINKS
 
     def __init__(self, penalty: float | None = None, curvature: str = "auto") -> None:
         if penalty is not None and (type(penalty) not in (int, float) or not 0 < penalty < math.inf):
@@ -145,7 +146,7 @@ class Admm(Algorithm[State]):
         else:
             total = np.hstack((np.zeros((rows, shared)), damping))[:, :, None] * np.eye(problem.width)
             total[:, :shared, :shared] = part
-        relaxation = _RELAXATION_AT_KINKS + (_RELAXATION - _RELAXATION_AT_KINKS) * smooth
+        relaxation = self._least_relaxation + (_RELAXATION - self._least_relaxation) * smooth
         return Penalties(link, total, relaxation[links.agent])
 
     def _too_costly(self, shared: int, count: int, most_values: int | None) -> str | None:

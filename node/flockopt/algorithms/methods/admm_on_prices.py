@@ -39,13 +39,18 @@ class State:
     census: Census
 
 
+class _OnDual(admm.Admm):
+    _least_relaxation = 0.7
+    """The tuner is shown no curvature, though the dual has some. This suited curved and straight costs."""
+
+
 class AdmmOnPrices(Algorithm[State]):
     """For one problem, whose dual it keeps."""
 
     needs = "prox"
 
     def __init__(self, settings: admm.Admm, problem: Problem, totals: Totals) -> None:
-        self._admm = admm.Admm(settings.penalty, "auto" if settings.penalty else "diagonal")
+        self._admm = _OnDual(settings.penalty, "auto" if settings.penalty else "diagonal")
         self._problem, self._totals = problem, totals
 
     @cached_property

@@ -127,7 +127,7 @@ class Tuner:
         if held:
             before = (
                 links.sum(self.then[:, 0] * counted[:, None])
-                / np.maximum(links.sum(1.0 * counted), 1)[:, None]
+                / np.maximum(links.sum(counted.astype(float)), 1)[:, None]
             )
             metric.scale = np.where(
                 held(before)[:, None], np.maximum(metric.scale, blended.scale), metric.scale

@@ -82,7 +82,7 @@ def _read_tariff(path: Path) -> Array:
     numbers, tariff = read_columns(path, "slot", "price")
     if (wrong := numbers != np.arange(len(numbers))).any():
         raise InputError(
-            f"{path}: the column slot must count up from 0, and has {numbers[wrong][0]:g} for {wrong.argmax()}"
+            f"{path}: the slots must count up from 0, but slot {wrong.argmax()} is {numbers[wrong][0]:g}"
         )
     return tariff
 
@@ -98,4 +98,4 @@ def _drawn_cars(random: np.random.RandomState, count: int, slots: int, hours: fl
     arrive, leave = np.floor(slots * (0.1 + 0.3 * draws[0])), np.ceil(slots * (0.7 + 0.25 * draws[1]))
     power = np.array([3.7, 7.4, 11.0])[(3 * draws[2]).astype(int)]
     energy = np.minimum(5 + 25 * draws[3], 0.8 * power * (leave - arrive) * 24 / slots) * hours * slots / 24
-    return np.c_[arrive, leave, energy, power]
+    return np.column_stack((arrive, leave, energy, power))

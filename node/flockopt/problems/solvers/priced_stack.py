@@ -31,7 +31,7 @@ def fits(agent: Agent, matrix: Array) -> bool:
 
 def _is_diagonal(cost: Cost) -> bool:
     if type(cost) is Quadratic:
-        return np.count_nonzero(cost.Q) == np.count_nonzero(cost.Q.diagonal())
+        return bool(np.count_nonzero(cost.Q) == np.count_nonzero(cost.Q.diagonal()))
     return is_builtin(cost) and cost._separable
 
 

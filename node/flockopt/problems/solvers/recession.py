@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from flockopt.arrays import Array
-from flockopt.problems.costs import L1, L2, Linear, Quadratic, SquaredL2
+from flockopt.problems.costs import L1, L2, Constant, Linear, Quadratic, SquaredL2
 from flockopt.problems.losses import Classifier, Huber, Logistic, MaxAffine, Quartic, RowLoss
 from flockopt.problems.sets import Ball, Set
 from flockopt.problems.softmax import Softmax
@@ -49,6 +49,8 @@ def _rates(term: Any, d: Array, tolerance: float) -> Array:
     """Numbers that add up to the term's slope far out along d."""
     never = np.array(np.inf)
     match term:
+        case Constant():
+            return np.zeros(())
         case Linear():
             return term.c * d
         case Quadratic():

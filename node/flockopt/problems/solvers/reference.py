@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from flockopt.arrays import Array
+from flockopt.errors import InputError
+from flockopt.problems.resources import Totals
+from flockopt.problems.sets import Affine, Polyhedron
 from flockopt.problems.agent import Agent
 from flockopt.problems.confined import Confined
 from flockopt.problems.costs import Function
@@ -32,6 +35,10 @@ class Reference:
 def is_quick(agents: Sequence[Agent]) -> bool:
     """Whether the central solve is cheap, and calls none of a user's code."""
     variables = (agents[0].size or 0) + sum(agent.private for agent in agents[1:])
+    if resources := agents[0].resources:
+        variables = sum(agent.size or 0 for agent in agents)
+        if sum(len(each.total) for each in resources) > 1000:
+            return False
     if len(agents) > 200 or variables > 300 or not all(agent.builtin for agent in agents):
         return False
     return sum(np.size(getattr(cost, "A", 0)) for agent in agents for cost in agent.costs) <= 500_000
@@ -53,10 +60,31 @@ def consensus_optimum(problem: Problem) -> Array:
     joint = Joint.of(problem.agents, problem.shared)
     start = joint.gathered(problem.start)
     start[: problem.shared] = problem.start[:, : problem.shared].mean(axis=0)
+    return _joint_optimum(problem, joint, start, InfeasibleError("the agents' sets have no common point"))
+
+
+def sharing_optimum(problem: Problem, totals: Totals) -> Array:
+    """The totals become one more set, on all agents' variables."""
+    joint, (matrices, offsets) = Joint.of(problem.agents, 0), problem.uses
+    rows = np.hstack([own[:, :size] for own, size in zip(matrices, problem.sizes, strict=True)])
+    left, used = totals.total - offsets.sum(axis=0), rows.any(axis=1)
+    unmet = InfeasibleError(f"the agents cannot meet {' and '.join(each.name for each in totals.resources)}")
+    if (np.abs(totals.excess(-left)) > 1e-12 * np.abs(offsets).sum(axis=0))[~used].any():
+        raise unmet
+    for kind, chosen in ((Polyhedron, used & totals.is_limit), (Affine, used & ~totals.is_limit)):
+        try:
+            if chosen.any():
+                joint.sets = [*joint.sets, (kind(rows[chosen], left[chosen]), slice(None))]
+        except InputError:
+            raise unmet from None
+    return _joint_optimum(problem, joint, joint.gathered(problem.start), unmet)
+
+
+def _joint_optimum(problem: Problem, joint: Joint, start: Array, if_empty: InfeasibleError) -> Array:
     try:
         start = joint.common_point(start)
     except EmptySetError:
-        raise InfeasibleError("the agents' sets have no common point") from None
+        raise if_empty from None
     solver, zero = solver_for(joint.costs, joint.sets, start), np.zeros(joint.size)
     if in_cvxpy(joint.costs, joint.sets) and not isinstance(solver, ProximalNewton):
         return joint.scattered(solver.solve(start, zero, zero), problem.width)

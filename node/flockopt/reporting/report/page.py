@@ -137,7 +137,7 @@ def _resources(result: Result) -> Iterator[_Markup]:
         return
     note = "A price is the rise of the optimal cost for one more unit of the total."
     if len(entries) > _MOST_ENTRIES:
-        note += f" {_MOST_ENTRIES} of {len(entries):,} entries, the violated and priced first; resources.csv has all."
+        note += f" Of {len(entries):,} entries, the violated and priced come first; resources.csv has all."
         entries = sorted(entries, key=lambda entry: (not entry[-2], not entry[-1]))[:_MOST_ENTRIES]
     rows = (
         _tag(
