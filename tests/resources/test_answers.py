@@ -103,7 +103,9 @@ def test_the_stacked_solve_is_the_general_one(seed, monkeypatch):
     stacked = priced.PricedSolvers(problem, problem.uses[0], np.arange(7) < 6)
     monkeypatch.setattr(priced, "fits", lambda *_: False)
     general = priced.PricedSolvers(problem, problem.uses[0], np.arange(7) < 6)
-    assert not stacked._others and stacked.solve(*given) == pytest.approx(general.solve(*given), abs=1e-8)
+    assert not stacked._others and stacked.solve(*given)[0] == pytest.approx(
+        general.solve(*given)[0], abs=1e-8
+    )
 
 
 def test_a_message_depends_on_the_resources_alone():

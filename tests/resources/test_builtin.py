@@ -57,9 +57,13 @@ def test_a_full_line_brings_in_the_dear_generator(tmp_path):
     assert result.status == "converged" and result.x == pytest.approx([60, 30], abs=1e-4)
     assert result.resources["lines_forward"].use == pytest.approx([50, 40])
     # One more MW of load takes 2 from the dear generator, and 1 less from the cheap one.
-    assert result.prices["power"] == pytest.approx([50]) and result.prices["lines_forward"] == pytest.approx([-60, 0], abs=1e-4)
+    assert result.prices["power"] == pytest.approx([50]) and result.prices["lines_forward"] == pytest.approx(
+        [-60, 0], abs=1e-4
+    )
     assert all(word in result.warnings[0] for word in ("reactive", "taps", "start-up", "rows 2", "dcline"))
-    assert fo.simulate(dispatch(tmp_path, demand=45.0, line_limits=True)).x == pytest.approx([45, 0], abs=1e-4)
+    assert fo.simulate(dispatch(tmp_path, demand=45.0, line_limits=True)).x == pytest.approx(
+        [45, 0], abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -80,7 +84,11 @@ def test_a_full_line_brings_in_the_dear_generator(tmp_path):
         ("2 10 7 0 0", "4 1 7 0 0", "row 1 of gencost: has a term above the second power"),
         ("2 10 7 0 0", "5 1 7 0 0", "row 1 of gencost: n = 5 does not fit"),
         ("0 0.1 0 50", "0 0 0 50", "row 2 of branch has no reactance"),
-        ("0 1;\n    20 30 0 0.1 0 99 0 0 0 0 1", "0 0;\n    20 30 0 0.1 0 99 0 0 0 0 0", "2 islands .* bus 30"),
+        (
+            "0 1;\n    20 30 0 0.1 0 99 0 0 0 0 1",
+            "0 0;\n    20 30 0 0.1 0 99 0 0 0 0 0",
+            "2 islands .* bus 30",
+        ),
     ],
 )
 def test_a_faulty_case_is_refused_with_its_place(old, new, complaint, tmp_path):
@@ -132,7 +140,9 @@ def test_a_hundred_cars_match_cvxpy():
     own = [x >= 0, x <= most, cp.sum(x, axis=1) == [car.sets[1].b[0] for car in cars]]
     central = cp.Problem(cp.Minimize(cp.sum(x @ tariff) + 0.001 * cp.sum_squares(x)), [feeder, *own])
     central.solve(cp.CLARABEL)
-    result = fo.simulate(fo.Experiment(problem={"kind": "charging", "agents": 100}, tolerance=1e-5, **DEGREE_4))
+    result = fo.simulate(
+        fo.Experiment(problem={"kind": "charging", "agents": 100}, tolerance=1e-5, **DEGREE_4)
+    )
     assert result.status == "converged" and result.objective == pytest.approx(central.value, rel=1e-4)
     assert result.x.reshape(100, 24).sum(axis=0).max() < 200 * (1 + 1e-4)
     assert (feeder.dual_value > 1e-3).sum() > 3
@@ -145,7 +155,9 @@ def test_cars_and_prices_from_tables(tmp_path):
     problem = {"kind": "charging", "data": "cars.csv", "prices": "prices.csv", "slot_hours": 0.5, "wear": 0.0}
     experiment = fo.Experiment(problem=problem | {"limit": [8, 7, 9]}, folder=tmp_path, tolerance=1e-7)
     result = fo.simulate(experiment)
-    assert result.status == "converged" and result.resources["feeder"].use == pytest.approx([8, 7, 3], abs=1e-4)
+    assert result.status == "converged" and result.resources["feeder"].use == pytest.approx(
+        [8, 7, 3], abs=1e-4
+    )
     assert result.prices["feeder"] == pytest.approx([-0.15, -0.1, 0], abs=1e-6)
     assert result.agents["1"].x[0] <= 3
     for changes, complaint in (

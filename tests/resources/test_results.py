@@ -68,7 +68,9 @@ def test_the_summary_folder_report_and_dashboard_give_prices_and_use(lab):
     assert "power: use 250, against the total of 250" in summary and "power: [16]" in summary
     result = fo.load(lab.folder / "out")
     assert result.prices["power"] == pytest.approx([dispatched(250)[1]])
-    assert result.resources["day"].total.tolist() == [1, 2] and result.agents["g1"].prices["day"].shape == (2,)
+    assert result.resources["day"].total.tolist() == [1, 2] and result.agents["g1"].prices["day"].shape == (
+        2,
+    )
     assert result.metrics["use.power"][[0, -1]] == pytest.approx([0, 250]) and "price.day.1" in result.metrics
     assert fo.simulate(lab.folder / "out/resolved.toml").x == pytest.approx(result.x)
     assert "power (equal, size 1)" in str(fo.check(path))
@@ -90,7 +92,10 @@ def with_uses(uses, **keys):
     ("keys", "complaint"),
     [
         (with_uses({"powr": [[1]]}), r"agent g2: uses\.powr: unknown resource; did you mean 'power'"),
-        (with_uses({"power": [[1], [1]]}), r"agent g2: uses\.power: needs a row for each .* has 1, and it has 2"),
+        (
+            with_uses({"power": [[1], [1]]}),
+            r"agent g2: uses\.power: needs a row for each .* has 1, and it has 2",
+        ),
         (with_uses({"power": [[1, 1]]}), r"'g2'.*cost\[0\] has 1, uses\.power has 2"),
         (with_uses({"power": {"A": [[1]], "b": [1, 2]}}), r"'g2'.*uses\.power: A has 1 rows but b has 2"),
         (with_uses({"power": {"a": [[1]]}}), r"'g2'.*uses\.power\.a: unknown key"),
@@ -98,15 +103,20 @@ def with_uses(uses, **keys):
         (with_uses(["power"]), r"'g2'.*uses: must be a table"),
         (with_uses({}, cost=[], start=[0, 0], private=1), "agent g2: private: has no use"),
         ({"resources": {}}, r"agent g0: uses\.power: unknown resource; declare it as \[resources\.power\]"),
-        ({"resources": {"power": {"at_most": 2, "equal": 1}}}, r"resources\.power: has at_most and equal at once"),
+        (
+            {"resources": {"power": {"at_most": 2, "equal": 1}}},
+            r"resources\.power: has at_most and equal at once",
+        ),
         ({"resources": {"power": {"equals": 1}}}, r"resources\.power\.equals: .*did you mean 'equal'"),
         ({"resources": {"power": {}}}, r"resources\.power: needs one of"),
         ({"resources": {"power": 250}}, r"resources\.power: must be a table"),
         ({"resources": {"power": {"equal": "all"}}}, r"resources\.power\.equal: must be a number"),
         ({"resources": {"=a,b": {"equal": 1}}}, "must be one word"),
-        ({"algorithm": "heavy-ball"}, "heavy-ball cannot solve a problem with shared resources. These can: admm."),
+        (
+            {"algorithm": "heavy-ball"},
+            "heavy-ball cannot solve a problem with shared resources. These can: admm.",
+        ),
         ({"algorithm": "dagt"}, "These can: admm."),
-        ({"algorithm": {"curvature": "full"}}, "one penalty for each price"),
     ],
 )
 def test_bad_input_is_refused_with_the_agent_and_the_key(keys, complaint):

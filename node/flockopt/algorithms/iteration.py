@@ -82,7 +82,8 @@ class Iteration:
         self.problem = problem
         self._step, self._momentum = Rates(method.step), Rates(method.momentum)
         self._has_private = problem.coupling.shares_x and problem.shared < problem.width
-        self._limit = (_RUNAWAY * max(1.0, float(np.abs(problem.start).max()))) ** 2
+        totals = [abs(entry) for each in problem.agents[0].resources for entry in each.total]
+        self._limit = (_RUNAWAY * max(1.0, float(np.abs(problem.start).max()), *totals)) ** 2
         self._past: dict[tuple[int, str], deque[Array]] = {}
         self._proven = False
         self._reborn: Mask | None = None

@@ -13,13 +13,17 @@ from flockopt.problems.vectors import times, transposed_times
 
 
 def gather_priced(
-    problem: Problem, x: Array, prices: Array, drag: Array, room: Array, excursion: Array
+    problem: Problem, total: Array, x: Array, prices: Array, drag: Array, room: Array, excursion: Array
 ) -> PriceEvidence:
     matrices = np.abs(problem.uses[0])
     travel = np.abs(x - problem.start)
     # A start that is far off must not make a large error look small.
     travel = np.minimum(travel, np.maximum(np.abs(x), 0.01 * travel))
-    lengths = np.maximum(np.maximum(travel, 1e-3 * excursion), 1e-4 * np.abs(x))
+    # For a variable that ends where it began. The first prices may be far off, and so may its first moves.
+    shares = (matrices / np.where(total == 0, np.inf, np.abs(total))[:, None]).max(axis=1) * problem.count
+    most = 1e-3 * excursion / np.maximum(1.0, excursion * shares)
+    least = np.minimum(1e-6 * excursion, most)
+    lengths = np.maximum(np.maximum(travel, least), 1e-4 * np.abs(x))
     slope, bend = np.zeros_like(x), np.zeros_like(x)
     with contextlib.suppress(FlockoptError):  # CVXPY has no gradient of some costs.
         bend = np.nan_to_num(curvature(problem, x, np.where(lengths > 0, lengths, 1e-100), False), posinf=0.0)
@@ -27,6 +31,7 @@ def gather_priced(
         if not all(cost.smooth for agent in problem.agents for cost in agent.costs):
             nearby = [problem.project(x + side * 1e-6 * lengths * pattern(x, 0)) for side in (1, -1)]
         slope = np.nan_to_num(np.abs([problem.gradient(point) for point in nearby]).max(axis=0), posinf=0.0)
+    least = np.clip(1e-6 * slope / np.where(bend > 0, bend, np.inf), least, most)
     gross = np.maximum(slope, transposed_times(matrices, np.abs(prices)))
     # The force that would move a variable by its length; with no curvature or move, that which acts on it.
     force = np.where(bend * travel > 0, np.maximum(bend * lengths, 1e-6 * gross), gross * (slope > 0))
@@ -35,7 +40,7 @@ def gather_priced(
     force = np.where(force > 0, force, energy / np.where(lengths > 0, lengths, np.inf))
     softness = 1 / np.where(force > 0, force, np.inf)
     return PriceEvidence(
-        times(matrices, np.maximum(np.abs(x), 1e-3 * excursion)),
+        times(matrices, np.maximum(np.abs(x), least)),
         (matrices * softness[:, None, :]).max(axis=2),
         np.where(np.isfinite(drag), drag * softness, 1.0).max(axis=1),
         room,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flockopt.algorithms.penalty.metric import diagonal
 from flockopt.algorithms.penalty.own import first_guess, own_hessian
 from flockopt.arrays import Array, Mask
 from flockopt.problems.agent import Agent
@@ -58,12 +59,20 @@ class PriceProblem(Problem):
     def minimise(self, center: Array, slope: Array, penalty: Array) -> Array:
         last = self.decision
         if penalty is not self._weighed:
-            self._weighed, self._weight = penalty, 1 / penalty
-            self._damping = _DAMPING * transposed_times(self._squares, self._weight)
+            self._weighed, self._weight = penalty, _inverse(penalty)
+            self._damping = _DAMPING * transposed_times(self._squares, diagonal(self._weight))
             self._damping += self._own_damping / np.maximum(np.abs(last), 1.0)
         over = times(self._matrices, last) + self._offsets - self._totals.total / self.sharers[:, None]
-        level = center + self._weight * (over - slope)
-        self.decision = self._solvers.solve(last, level, self._weight, self._damping)
-        move = self.decision - last
-        self.drag = self._damping * np.abs(move)
-        return self._totals.excess(level + self._weight * times(self._matrices, move))
+        level = center + (times if penalty.ndim == 3 else np.multiply)(self._weight, over - slope)
+        self.decision, prices = self._solvers.solve(last, level, self._weight, self._damping)
+        self.drag = self._damping * np.abs(self.decision - last)
+        return prices
+
+
+def _inverse(penalty: Array) -> Array:
+    if penalty.ndim == 2:
+        return 1 / penalty
+    roots = np.sqrt(diagonal(penalty))
+    scales = roots[:, :, None] * roots[:, None, :]
+    inverse = np.linalg.inv(penalty / scales) / scales
+    return np.asarray((inverse + inverse.mT) / 2)

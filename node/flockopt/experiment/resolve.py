@@ -49,8 +49,6 @@ class ResolvedExperiment:
             roster = Roster(table.network, experiment.folder, table.seed)
             self.recipes, self.learning = recipes_of(table, experiment.folder, roster)
             self.resources = share_resources(table, self.recipes)
-            if self.resources and self.options.get("curvature") == "full":
-                raise InputError("algorithm.curvature: with resources, admm has one penalty for each price")
             self.ids = [recipe.id for recipe in self.recipes]
             self.agent_ids = AgentIds(self.ids)
             self.step = None if table.algorithm.step is None else self._rates("step", table.algorithm.step)

@@ -16,8 +16,8 @@ from flockopt.errors import InputError
 from flockopt.problems.agent import Agent
 from flockopt.problems.coupling import Coupling, coupling_for
 from flockopt.problems.links import Links
-from flockopt.problems.solvers.local import LocalSolvers, aggregative_of, blamed_on, costs_of
 from flockopt.problems.resources import Totals
+from flockopt.problems.solvers.local import LocalSolvers, aggregative_of, blamed_on, costs_of
 from flockopt.problems.solvers.projection import has_formula, projector
 from flockopt.problems.terms import is_builtin
 from flockopt.problems.user_code import AgentError, returned_numbers

@@ -1,7 +1,7 @@
 """An agent's decision under prices that rise with what it takes.
 
-It minimises f(x) + Σ_r p_r(x)² / 2·w_r + ½ (x − last)ᵀ D (x − last) over its set, where the prices are
-p(x) = Π(level + w·A (x − last)), Π drops what is negative on limits, and D is a slight damping.
+It minimises f(x) + ½ pᵀ W⁻¹ p + ½ (x − last)ᵀ D (x − last) over its set and over what it leaves unused of
+each limit, s ≥ 0. The prices are p = level + W (A (x − last) + s), and D is a slight damping.
 """
 
 from functools import cached_property
@@ -12,9 +12,11 @@ from flockopt.arrays import Array, Mask
 from flockopt.problems.problem import Problem
 from flockopt.problems.sets import Box
 from flockopt.problems.solvers.choice import solver_for
+from flockopt.problems.solvers.linear import diagonal_of
 from flockopt.problems.solvers.local import blamed_on, costs_of
 from flockopt.problems.solvers.own_smooth import Solver
 from flockopt.problems.solvers.priced_stack import PricedStack, fits
+from flockopt.problems.vectors import times
 
 
 class PricedSolvers:
@@ -27,19 +29,25 @@ class PricedSolvers:
         self._others: list[int] = np.flatnonzero(~stacked).tolist()
         self._solvers: dict[int, _WithSlacks] = {}
 
-    def solve(self, last: Array, level: Array, weight: Array, damping: Array) -> Array:
-        x, rows = np.zeros_like(last), self._rows
-        if self._stack:
+    def solve(self, last: Array, level: Array, weight: Array, damping: Array) -> tuple[Array, Array]:
+        """The decisions and their prices. `weight` holds each agent's W, or its diagonal."""
+        x, prices, rows = np.zeros_like(last), level.copy(), self._rows
+        whole = weight.ndim == 3
+        if self._stack and not whole:
             x[rows] = self._stack.solve(last[rows], level[rows], weight[rows], damping[rows])
-        for row in self._others:
+        for row in range(len(x)) if whole else self._others:
             own = slice(self._problem.sizes[row])
             with blamed_on(self._problem.agents[row].id):
                 if row not in self._solvers:
                     matrix = self._matrices[row, :, own]
-                    self._solvers[row] = _WithSlacks(self._problem, row, matrix, self._is_limit)
-                solver = self._solvers[row]
-                x[row, own] = solver.solve(last[row, own], level[row], weight[row], damping[row, own])
-        return x
+                    self._solvers[row] = _WithSlacks(self._problem, row, matrix, self._is_limit, whole)
+                given = (last[row, own], level[row], weight[row], damping[row, own])
+                x[row, own], found = self._solvers[row].solve(*given)
+            if whole:
+                prices[row] = found
+        if not whole:
+            prices += weight * times(self._matrices, x - last)
+        return x, np.where(self._is_limit, np.maximum(prices, 0.0), prices)
 
     def project(self, x: Array) -> Array:
         """As the problem's own, but with the stack's closed form."""
@@ -58,13 +66,13 @@ class PricedSolvers:
 
 
 class _WithSlacks:
-    """For any cost and set: each limit that the agent touches gets a variable for what is left unused."""
+    """For any cost and set: each limit that can affect x gets a variable for what is left unused."""
 
-    def __init__(self, problem: Problem, row: int, matrix: Array, is_limit: Mask) -> None:
+    def __init__(self, problem: Problem, row: int, matrix: Array, is_limit: Mask, whole: bool) -> None:
         agent, size = problem.agents[row], problem.sizes[row]
-        self._touched = matrix.any(axis=1)
-        self._is_limit = is_limit[self._touched]
-        self._matrix = np.hstack((matrix[self._touched], np.eye(len(self._is_limit))[:, self._is_limit]))
+        self._entries = matrix.any(axis=1) | whole
+        self._is_limit = is_limit[self._entries]
+        self._matrix = np.hstack((matrix[self._entries], np.eye(len(self._is_limit))[:, self._is_limit]))
         slacks = np.arange(size, self._matrix.shape[1])
         own = np.arange(size) if len(slacks) else slice(None)
         self._solver: Solver = solver_for(
@@ -72,13 +80,21 @@ class _WithSlacks:
             [*[(member, own) for member in agent.sets], *[(Box(0.0), slacks)] * bool(len(slacks))],
             np.r_[problem.start[row, :size], 0.0 * slacks],
         )
-        self._made_from = self._penalty = np.empty(0)
+        self._made_from = self._pulls = self._penalty = np.empty(0)
 
-    def solve(self, last: Array, level: Array, weight: Array, damping: Array) -> Array:
-        level, weight, matrix = level[self._touched], weight[self._touched], self._matrix
-        if not np.array_equal(made_from := np.r_[weight, damping], self._made_from):
-            self._made_from, self._penalty = made_from, (matrix.T * weight) @ matrix
-            self._penalty[np.diag_indices(len(last))] += damping
-        unused = (np.maximum(-level, 0.0) / weight)[self._is_limit]
-        prices = np.where(self._is_limit, np.maximum(level, 0.0), level)
-        return self._solver.solve(np.r_[last, unused], prices @ matrix, self._penalty)[: len(last)]
+    def solve(self, last: Array, level: Array, weight: Array, damping: Array) -> tuple[Array, Array]:
+        size, level, matrix = len(last), level[self._entries], self._matrix
+        weight = weight if weight.ndim == 2 else weight[self._entries]
+        if not np.array_equal(made_from := np.r_[weight.ravel(), damping], self._made_from):
+            self._made_from = made_from
+            self._pulls = weight @ matrix if weight.ndim == 2 else weight[:, None] * matrix
+            self._penalty = matrix.T @ self._pulls
+            self._penalty[np.diag_indices(size)] += damping
+        # Taken about a guess of what is unused, so that large terms do not have to cancel.
+        center = np.r_[last, (np.maximum(-level, 0.0) / diagonal_of(weight))[self._is_limit]]
+        level = level + self._pulls[:, size:] @ center[size:]
+        found = self._solver.solve(center, level @ matrix, self._penalty)
+        prices = level + self._pulls @ (found - center)
+        # Of a limit's price and what is unused of it, one is only rounding.
+        prices[self._is_limit] *= prices[self._is_limit] > self._penalty.diagonal()[size:] * found[size:]
+        return found[:size], prices

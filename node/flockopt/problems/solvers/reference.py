@@ -7,13 +7,13 @@ import numpy as np
 
 from flockopt.arrays import Array
 from flockopt.errors import InputError
-from flockopt.problems.resources import Totals
-from flockopt.problems.sets import Affine, Polyhedron
 from flockopt.problems.agent import Agent
 from flockopt.problems.confined import Confined
 from flockopt.problems.costs import Function
 from flockopt.problems.differences import WHOLE_HESSIAN
 from flockopt.problems.problem import Problem
+from flockopt.problems.resources import Totals
+from flockopt.problems.sets import Affine, Polyhedron
 from flockopt.problems.solvers.choice import in_cvxpy, solver_for
 from flockopt.problems.solvers.errors import EmptySetError, NotSolvedError
 from flockopt.problems.solvers.errors import InfeasibleError as InfeasibleError
