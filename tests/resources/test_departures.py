@@ -13,7 +13,8 @@ from support.sharing import LOSSY, dispatched, events, generators, sharing
 FACTORY = """import flockopt
 
 def make(agent):
-    return flockopt.Agent(flockopt.SquaredL2(center=[4.0] * (1 + agent.index)), uses={"r": [1.0] * (1 + agent.index)})
+    size = 1 + agent.index
+    return flockopt.Agent(flockopt.SquaredL2(center=[4.0] * size), uses={"r": [1.0] * size})
 """
 
 

@@ -4,6 +4,7 @@ import contextlib
 
 import numpy as np
 
+from flockopt.algorithms.price_problem import PriceProblem
 from flockopt.arrays import Array
 from flockopt.errors import FlockoptError
 from flockopt.problems.curvature import curvature, pattern
@@ -12,9 +13,8 @@ from flockopt.problems.problem import Problem
 from flockopt.problems.vectors import times, transposed_times
 
 
-def gather_priced(
-    problem: Problem, total: Array, x: Array, prices: Array, drag: Array, room: Array, excursion: Array
-) -> PriceEvidence:
+def gather_priced(dual: PriceProblem, x: Array, prices: Array, drag: Array, excursion: Array) -> PriceEvidence:
+    problem, total = dual.primal, dual.totals.total
     matrices = np.abs(problem.uses[0])
     travel = np.abs(x - problem.start)
     # A start that is far off must not make a large error look small.
@@ -43,6 +43,7 @@ def gather_priced(
         times(matrices, np.maximum(np.abs(x), least)),
         (matrices * softness[:, None, :]).max(axis=2),
         np.where(np.isfinite(drag), drag * softness, 1.0).max(axis=1),
-        room,
+        dual.room(x, prices),
+        dual.shortfall(),
         lengths,
     )

@@ -31,11 +31,11 @@ class PriceProblem(Problem):
         # The penalty's first guess is then that a share is worth one unit of cost, in any unit of use.
         public = Agent(Linear(totals.spread(sizes) ** 2))
         super().__init__([public] * len(primal.agents), primal.index.tolist(), primal.count)
-        self.links, self._primal, self._totals = primal.links, primal, totals
+        self.links, self.primal, self.totals = primal.links, primal, totals
         self._matrices, self._offsets = primal.uses
         self._squares = self._matrices**2
         self._solvers = PricedSolvers(primal, self._matrices, totals.is_limit)
-        self._own_damping = _OWN_DAMPING * first_guess(primal, own_hessian(primal, primal.start, False))
+        self._own_damping = _OWN_DAMPING * first_guess(primal, own_hessian(primal, primal.start, np.zeros(len(primal.start)), False))
         self._weighed = np.empty(0)
         self._share = totals.spread(sizes)
         self.decision = primal.start
@@ -45,8 +45,11 @@ class PriceProblem(Problem):
         self.drag = np.zeros_like(primal.start)
         """The force with which the damping held the decision back."""
 
+    def shortfall(self) -> Array:
+        return self._solvers.shortfall()
+
     def room(self, x: Array, prices: Array) -> Array:
-        return room(self._primal, self._totals, x, prices, self._solvers.project)
+        return room(self.primal, self.totals, x, prices, self._solvers.project)
 
     def runs_away(self, prices: Array, earlier: Array) -> Mask:
         """The agents whose prices still rise, though they can give no more."""
@@ -62,7 +65,7 @@ class PriceProblem(Problem):
             self._weighed, self._weight = penalty, _inverse(penalty)
             self._damping = _DAMPING * transposed_times(self._squares, diagonal(self._weight))
             self._damping += self._own_damping / np.maximum(np.abs(last), 1.0)
-        over = times(self._matrices, last) + self._offsets - self._totals.total / self.sharers[:, None]
+        over = times(self._matrices, last) + self._offsets - self.totals.total / self.sharers[:, None]
         level = center + (times if penalty.ndim == 3 else np.multiply)(self._weight, over - slope)
         self.decision, prices = self._solvers.solve(last, level, self._weight, self._damping)
         self.drag = self._damping * np.abs(self.decision - last)

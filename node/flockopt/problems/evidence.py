@@ -62,4 +62,5 @@ class PriceEvidence:
     """The relative error that the local solve's damping leaves."""
     room: Array
     """How far the agent's set lets it lower its use, valued at its prices; infinite if that is unknown."""
+    shortfall: Array
     lengths: Array

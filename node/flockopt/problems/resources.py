@@ -118,7 +118,7 @@ class Totals:
 
     @cached_property
     def total(self) -> Array:
-        return self.sign * np.array([entry for each in self.resources for entry in each.total])
+        return np.asarray(self.sign * [entry for each in self.resources for entry in each.total])
 
     def spread(self, values: Sequence[float]) -> Array:
         """From a value for each resource to one for each entry."""

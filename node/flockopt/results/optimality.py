@@ -73,11 +73,12 @@ def _of_prices(sample: Sample, rows: Mask | Indices, totals: Totals) -> Residual
         return None
     violation, disagreement, slackness = price_errors(sample, rows, totals)
     lengths, drag = sample.priced.lengths[rows], float(sample.priced.drag[rows].max())
-    if not np.isfinite(error := float(np.max([violation, slackness, drag]))):
+    shortfall = float(sample.priced.shortfall[rows].max())
+    if not np.isfinite(error := float(np.max([violation, slackness, drag, shortfall]))):
         return None
     # An agent that stays at a bound has no length of its own.
     lengths = np.where(lengths > 0, lengths, lengths.max())
-    return Residuals(error, error * float(lengths.max()), drag, disagreement, lengths, True, 1.0)
+    return Residuals(error, error * float(lengths.max()), drag, disagreement, lengths, True, 1.0, shortfall)
 
 
 def _versions(evidence: Evidence) -> range:

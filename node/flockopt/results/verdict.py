@@ -57,7 +57,7 @@ def judge(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> Verdict:
         verdict = Verdict("converged", _converged(spec, ending))
     else:
         verdict = Verdict("completed", f"Completed {rounds} rounds.", warnings)
-    if spec.tolerance and not ending.settled:
+    if spec.tolerance and not ending.settled and not (totals and len(ending.groups) > 1):
         error = f": the error is about {ending.residuals.error:.1g}" if ending.residuals else ""
         if ending.residuals and ending.residuals.shortfall > spec.tolerance:
             error += f", and the local solves are good only to {ending.residuals.shortfall:.0e}"

@@ -90,10 +90,7 @@ class AdmmOnPrices(Algorithm[State]):
         return times(matrices, state.x) + offsets
 
     def evidence(self, state: State, excursion: Array) -> PriceEvidence:
-        x, prices = state.x, state.prices.x
-        return gather_priced(
-            self._problem, self._totals.total, x, prices, state.drag, self._dual.room(x, prices), excursion
-        )
+        return gather_priced(self._dual, state.x, state.prices.x, state.drag, excursion)
 
     def _tell(self, reached: int) -> None:
         """On a device, where there may be no operator to say it."""

@@ -49,6 +49,12 @@ class PricedSolvers:
             prices += weight * times(self._matrices, x - last)
         return x, np.where(self._is_limit, np.maximum(prices, 0.0), prices)
 
+    def shortfall(self) -> Array:
+        """The relative error that each row's last solve may have."""
+        shortfall = np.zeros(len(self._matrices))
+        shortfall[list(self._solvers)] = [each.solver.shortfall for each in self._solvers.values()]
+        return shortfall
+
     def project(self, x: Array) -> Array:
         """As the problem's own, but with the stack's closed form."""
         projected = np.zeros_like(x)
@@ -75,7 +81,7 @@ class _WithSlacks:
         self._matrix = np.hstack((matrix[self._entries], np.eye(len(self._is_limit))[:, self._is_limit]))
         slacks = np.arange(size, self._matrix.shape[1])
         own = np.arange(size) if len(slacks) else slice(None)
-        self._solver: Solver = solver_for(
+        self.solver: Solver = solver_for(
             [(cost, own) for cost in costs_of(agent)],
             [*[(member, own) for member in agent.sets], *[(Box(0.0), slacks)] * bool(len(slacks))],
             np.r_[problem.start[row, :size], 0.0 * slacks],
@@ -93,7 +99,7 @@ class _WithSlacks:
         # Taken about a guess of what is unused, so that large terms do not have to cancel.
         center = np.r_[last, (np.maximum(-level, 0.0) / diagonal_of(weight))[self._is_limit]]
         level = level + self._pulls[:, size:] @ center[size:]
-        found = self._solver.solve(center, level @ matrix, self._penalty)
+        found = self.solver.solve(center, level @ matrix, self._penalty)
         prices = level + self._pulls @ (found - center)
         # Of a limit's price and what is unused of it, one is only rounding.
         prices[self._is_limit] *= prices[self._is_limit] > self._penalty.diagonal()[size:] * found[size:]

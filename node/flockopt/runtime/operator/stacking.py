@@ -22,7 +22,7 @@ def check(sample: Sample, coupling: Coupling) -> None:
         shapes.append((sample.use, (size,)))
         if priced := sample.priced:
             shapes += [(priced.gross, (size,)), (priced.sensitivity, (size,)), (priced.lengths, (width,))]
-            shapes += [(priced.drag, ()), (priced.room, ())]
+            shapes += [(priced.drag, ()), (priced.room, ()), (priced.shortfall, ())]
     elif found := sample.evidence:
         shapes += [(each, (2, width)) for each in (found.point, found.slope, found.normal, found.slack)]
         shapes += [(each, (width,)) for each in (found.steepness, found.play, found.start, found.excursion)]
