@@ -86,6 +86,21 @@ def test_all_senses_sizes_costs_and_sets_together_match_cvxpy_and_its_duals():
     assert result.resources["water"].use[1] < 10 and result.prices["water"][1] == pytest.approx(0, abs=1e-4)
 
 
+@pytest.mark.parametrize("curvature", ["full", "diagonal"])
+def test_a_set_of_your_own_gives_what_the_built_in_one_does(curvature):
+    """With the l1 cost and the limits, some variables end at exactly zero."""
+    random = np.random.default_rng(5)
+    own = list(zip(random.normal(size=(3, 3)) + 1, random.uniform(0, 1, (3, 2, 3)), strict=True))
+
+    def answer(ball):
+        agents = [fo.Agent([fo.SquaredL2(center=c), fo.L1(0.3)], ball, uses={"r": A}) for c, A in own]
+        keys = {"resources": {"r": {"at_most": [1, 2]}}, "algorithm": {"curvature": curvature}}
+        return fo.simulate(fo.Experiment(agents=agents, tolerance=1e-6, **keys))
+
+    result = answer(fo.Projection(lambda x: x / max(1, np.linalg.norm(x))))
+    assert result.status == "converged" and result.objective == pytest.approx(answer(fo.Ball(1)).optimum)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_the_stacked_solve_is_the_general_one(seed, monkeypatch):
     random = np.random.default_rng(seed)

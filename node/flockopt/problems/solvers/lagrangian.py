@@ -265,7 +265,10 @@ class Lagrangian:
         self._floor = EPS**2 * (total + float(self._factor.inverse_diagonal @ (gross**2 + unseen**2)))
         # Multipliers that grow without end would otherwise pass any point off as rounding.
         self._is_swamped = self._floor > 1e24 * EPS**2 * own > 0
-        self._is_blurred = EPS**2 * float(self._factor.inverse_diagonal @ unseen**2) > 1e-14 * own
+        # A projection's rounding also pushes along its boundary, where only the costs resist.
+        blur = EPS**2 * float(self._factor.inverse_diagonal @ unseen**2)
+        self._is_blurred = blur > 1e-14 * own
+        self._floor += min(blur / _MARGIN, 1e-24 * own)
         return self._floor
 
     def _lacking_stiffness(self, point: _Point) -> float:
@@ -280,11 +283,14 @@ class Lagrangian:
 
     def _is_inside(self, point: _Point) -> bool:
         """Whether each constraint holds to its own rounding, which larger variables' could hide."""
+        noise = 1e-9 if self._is_noisy else 1e-13
         for piece, pull in zip(self.pieces, point.pulls, strict=True):
             if piece.is_set:
                 share = 1e-9 if piece.noise else 1e-12
                 size = piece.size + 1e-3 * piece.gross_image(self._start)
-                if (np.abs(pull - piece.dual) > share * size * piece.sigma + 1e-13 * np.abs(pull)).any():
+                # A variable that a kink holds at zero has no size of its own.
+                size = size + piece.noise * np.max(size)
+                if (np.abs(pull - piece.dual) > share * size * piece.sigma + noise * np.abs(pull)).any():
                     return False
         return True
 
