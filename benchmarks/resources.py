@@ -50,9 +50,8 @@ def dispatched(path, lines, rounds, within, seed):
 
 if __name__ == "__main__":
     few, many = medians(partial(round_ms, 100), partial(round_ms, 1000), repeats=3)
-    print(
-        f"A round takes {few:.1f} ms for 100 cars and {many:.1f} ms for 1,000: {many / few:.1f} times."
-    )
+    print(f"A round takes {few:.1f} ms for 100 cars and {many:.1f} ms for 1,000: {many / few:.1f} times.")
+    print(f"For 10,000 it takes {round_ms(10_000):.0f} ms.", flush=True)
     for folder in sys.argv[1:]:
         print("| case | line limits | within | from round | worst error | after |\n" + "|---" * 6 + "|")
         for name, lines, rounds, within in CASES:

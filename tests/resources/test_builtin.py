@@ -104,8 +104,9 @@ def test_a_case_that_is_cut_short_is_never_misread(tmp_path):
         path.write_text(CASE[:end])
         with pytest.raises(fo.InputError):
             read_case(path)
-    path.write_bytes(CASE.replace("\n", "\r\n").encode("utf-16"))
-    assert np.array_equal(read_case(path).bus, whole.bus)
+    for encoding in ("utf-16", "cp1251"):
+        path.write_bytes(f"% Сеть\n{CASE}".replace("\n", "\r\n").encode(encoding))
+        assert np.array_equal(read_case(path).bus, whole.bus)
 
 
 def test_a_table_of_generators(tmp_path):
@@ -114,6 +115,8 @@ def test_a_table_of_generators(tmp_path):
     assert result.x == pytest.approx(dispatched(200, [0, 1, 2])[0], abs=1e-4)
     with pytest.raises(fo.InputError, match="demand: is missing"):
         fo.check(dispatch(tmp_path, table, "generators.csv"))
+    with pytest.raises(fo.InputError, match=r"row 3, column 'max': the value is missing; fill it in$"):
+        fo.check(dispatch(tmp_path, table.replace(";80;", ";;"), "generators.csv", demand=200.0))
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,12 @@ from flockopt.arrays import Array
 from flockopt.errors import FlockoptError
 from flockopt.problems.curvature import curvature, pattern
 from flockopt.problems.evidence import PriceEvidence
-from flockopt.problems.problem import Problem
 from flockopt.problems.vectors import times, transposed_times
 
 
-def gather_priced(dual: PriceProblem, x: Array, prices: Array, drag: Array, excursion: Array) -> PriceEvidence:
+def gather_priced(
+    dual: PriceProblem, x: Array, prices: Array, drag: Array, excursion: Array
+) -> PriceEvidence:
     problem, total = dual.primal, dual.totals.total
     matrices = np.abs(problem.uses[0])
     travel = np.abs(x - problem.start)

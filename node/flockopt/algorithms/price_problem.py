@@ -35,7 +35,9 @@ class PriceProblem(Problem):
         self._matrices, self._offsets = primal.uses
         self._squares = self._matrices**2
         self._solvers = PricedSolvers(primal, self._matrices, totals.is_limit)
-        self._own_damping = _OWN_DAMPING * first_guess(primal, own_hessian(primal, primal.start, np.zeros(len(primal.start)), False))
+        self._own_damping = _OWN_DAMPING * first_guess(
+            primal, own_hessian(primal, primal.start, np.zeros(len(primal.start)), False)
+        )
         self._weighed = np.empty(0)
         self._share = totals.spread(sizes)
         self.decision = primal.start

@@ -26,6 +26,14 @@ def _vector(values: "Array") -> str:
     return "[" + ", ".join([f"{value:.6g}" for value in values[:12]] + ["..."] * (len(values) > 12)) + "]"
 
 
+def _prices(values: "Array") -> str:
+    return (
+        _vector(values)
+        if len(values) <= 12
+        else f"{len(values)} entries, from {values.min():.6g} to {values.max():.6g}"
+    )
+
+
 def _line(progress: "Progress") -> str:
     speed = progress.rounds_per_second
     left = f"{(progress.rounds - progress.round) / speed:.0f} s left" if speed else "starting"
@@ -111,6 +119,6 @@ def _summary(result: "Result") -> str:
             f"{name}: use {each.describe()}; violation {each.violation.max():.2g}"
             for name, each in result.resources.items()
         )
-        lines["prices"] = f"\n{'':<14}".join(f"{name}: {_vector(own)}" for name, own in result.prices.items())
+        lines["prices"] = f"\n{'':<14}".join(f"{name}: {_prices(own)}" for name, own in result.prices.items())
     lines["saved in"] = str(result.folder or "-")
     return "\n".join(f"{label:<14}{text}" for label, text in lines.items())

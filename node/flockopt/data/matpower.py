@@ -19,7 +19,7 @@ _HEAD = re.compile(r"function\s+(\w+)\s*=[^\n;]*|(?:end|endfunction|return)\b")
 _ASSIGNMENT = re.compile(
     r"(\w+)\.([\w.]+)\s*=\s*(\[[^\[\]]*\]|\{[^{}]*\}|''|[-+]?[\d.]+(?:[eE][-+]?\d+)?)[ \t]*(?=[;,\n]|\Z)"
 )
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|[Ii]nf|NaN|nan)", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?|[Ii]nf|NaN|nan)", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -35,14 +35,16 @@ class Case:
 
 
 def read_case(path: Path) -> Case:
-    text = _BLOCK_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), read_text(path))
+    text = _BLOCK_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), _text(path))
     text = _TEXT_OR_COMMENT.sub(lambda found: "''" if found[1] else found[2] or "", text)
     tables: dict[str, Array] = {}
     others, at, line, variable = [], 0, 1, "mpc"
     while (start := _skipped(text, at)) < len(text):
         line += text.count("\n", at, start)
         if found := _HEAD.match(text, start):
-            variable = found[1] or variable
+            if not found[1]:
+                break
+            variable = found[1]
         elif (found := _ASSIGNMENT.match(text, start)) and found[1] == variable:
             if found[2] in _COLUMNS:
                 tables[found[2]] = _table(path, found[2], found[3], line)
@@ -59,6 +61,13 @@ def read_case(path: Path) -> Case:
         if not len(tables.get(name, ())):
             raise InputError(f"{path}: has no rows of {variable}.{name}, which a dispatch needs")
     return Case(tables["bus"], tables["gen"], tables["gencost"], tables.get("branch"), others)
+
+
+def _text(path: Path) -> str:
+    try:
+        return read_text(path)
+    except InputError:
+        return read_text(path, "latin-1")  # Only comments and names can be other than ASCII.
 
 
 def _skipped(text: str, at: int) -> int:

@@ -94,7 +94,9 @@ class Tuner:
     def roused(self, moved: Mask) -> "Tuner":
         """Refresh often again: the optimum moves when an agent comes or goes, and the curvature with it."""
         age = np.where(moved, np.minimum(self.age, _EARLY // 2), self.age)
-        return replace(self, age=age, exchanges=np.minimum(self.exchanges, age), due=np.where(moved, age, self.due))
+        return replace(
+            self, age=age, exchanges=np.minimum(self.exchanges, age), due=np.where(moved, age, self.due)
+        )
 
     def penalties(self, problem: Problem) -> Array:
         return (self.metric.matrix()[problem.links.agent] + self.theirs.matrix()) / 2
