@@ -53,7 +53,11 @@ def test_a_full_line_brings_in_the_dear_generator(tmp_path):
     free = fo.simulate(dispatch(tmp_path))
     assert free.x == pytest.approx([90, 0], abs=1e-4) and free.objective == pytest.approx(907)
     assert "line limits" in free.warnings[0]
-    result = fo.simulate(dispatch(tmp_path, line_limits=True))
+    slow = fo.simulate(dispatch(tmp_path, line_limits=True).replace(rounds=150))
+    assert slow.status == "completed" and 'curvature = "full"' in " ".join(slow.warnings)
+    result = fo.simulate(
+        dispatch(tmp_path, line_limits=True).replace({"algorithm.curvature": "full"}, rounds=150)
+    )
     assert result.status == "converged" and result.x == pytest.approx([60, 30], abs=1e-4)
     assert result.resources["lines_forward"].use == pytest.approx([50, 40])
     # One more MW of load takes 2 from the dear generator, and 1 less from the cheap one.

@@ -107,7 +107,9 @@ def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSp
         tuning.traits.mixed, len(resolved.ids), resolved.rules.most_values
     )
     if resolved.resources:
-        settings, note = {}, ""
+        # Only for a few prices is a whole matrix worth the advice that this leads to.
+        few = 1 < tuning.traits.mixed <= 30 and not resolved.options
+        settings, note = {"curvature": "diagonal"} if few else {}, ""
     if note:
         log.warning(note)
     algorithm = {"name": name, "step": _written(method.step), "momentum": _written(method.momentum)}

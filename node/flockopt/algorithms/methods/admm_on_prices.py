@@ -29,8 +29,6 @@ from flockopt.problems.problem import Problem
 from flockopt.problems.resources import Totals
 from flockopt.problems.vectors import times
 
-_MOST_PRICES, _MOST_AGENTS = 12, 30
-
 
 @dataclass(slots=True)
 class State:
@@ -45,11 +43,6 @@ class _OnDual(admm.Admm):
     _least_relaxation = 0.7
     """The tuner is shown no curvature, though the dual has some. This suited curved and straight costs."""
 
-    def _too_costly(self, shared: int, count: int, most_values: int | None) -> str | None:
-        if self.curvature == "auto" and (shared == 1 or shared > _MOST_PRICES or count > _MOST_AGENTS):
-            return "a whole matrix would rule out the local solves in closed form"
-        return super()._too_costly(shared, count, most_values)
-
 
 class AdmmOnPrices(Algorithm[State]):
     """For one problem, whose dual it keeps."""
@@ -57,7 +50,9 @@ class AdmmOnPrices(Algorithm[State]):
     needs = "prox"
 
     def __init__(self, settings: admm.Admm, problem: Problem, totals: Totals) -> None:
-        self._admm = _OnDual(settings.penalty, settings.curvature)
+        # A whole matrix would rule out the local solves in closed form, so it must be asked for.
+        tuned = "diagonal" if settings.curvature == "auto" else settings.curvature
+        self._admm = _OnDual(settings.penalty, "auto" if settings.penalty else tuned)
         self._problem, self._totals = problem, totals
 
     @cached_property
