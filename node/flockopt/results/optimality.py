@@ -78,7 +78,10 @@ def _of_prices(sample: Sample, rows: Mask | Indices, totals: Totals) -> Residual
         return None
     # An agent that stays at a bound has no length of its own.
     lengths = np.where(lengths > 0, lengths, lengths.max())
-    return Residuals(error, error * float(lengths.max()), drag, disagreement, lengths, True, 1.0, shortfall)
+    return Residuals(
+        error, error * float(lengths.max()), drag, disagreement, lengths,
+        whole=True, singular=False, condition=1.0, shortfall=shortfall,
+    )  # fmt: skip
 
 
 def _versions(evidence: Evidence) -> range:

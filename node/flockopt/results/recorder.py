@@ -132,8 +132,6 @@ class Recorder:
         elif self.last is not None:
             missed = misses(self._shared_figures().get("resources", {}))
             warning = CUT_SHORT + f" Of the resources, {missed}." * bool(missed)
-            if self.spec.resources and verdict.status == "diverged":
-                warning += " With resources, look for a cost that falls for ever: an agent may lack a bound."
             verdict = dataclasses.replace(verdict, warnings=[*verdict.warnings, warning])
         verdict = advised(verdict, self.spec, self.evaluator)
         for warning in verdict.warnings:
