@@ -179,3 +179,36 @@ def test_faults(save, read, text, message):
 def test_weights_from_arrays_name_their_agents_by_number(tmp_path):
     np.save(tmp_path / "w.npy", np.full((3, 3), 1 / 3))
     assert graph_ids(tmp_path / "w.npy") == list("012")
+
+
+@pytest.mark.parametrize(
+    ("text", "ids"),
+    [
+        ("0,1|0.0,5.0|0.1,5.0|0.2,5.0|0.3,5.0", "0123"),
+        ("0,1,2|0.0,5.0,1.0|0.0,5.0,1.1|0.0,5.0,1.2|0.0,5.0,1.3", "0123"),
+        ("0,1,2|a,0.0,5.0|b,0.1,5.0|c,0.2,5.0|d,0.3,5.0", "abcd"),
+        (",0,1|a,0,5|b,0.1,5|c,0.2,5|d,0.3,5", "abcd"),
+        ("node,0,1|a,0,5|b,0.1,5|c,0.2,5|d,0.3,5", "abcd"),
+        (",0,1,2|0,a,0.0,5.0|1,b,0.1,5.0|2,c,0.2,5.0|3,d,0.3,5.0", "abcd"),
+        ("0,1,2|1,1.1,2|2,1.2,2|3,1.3,2", "0123"),  # No header: node 0 stands at (1, 2).
+    ],
+)
+def test_positions_below_pandas_column_numbers(save, text, ids):
+    assert linked(save(text), 0.1) == (list(ids), LINE)
+
+
+def test_column_numbers_that_may_be_a_position_are_refused(save):
+    with pytest.raises(InputError, match=r"row 1: .* may be column numbers or a position"):
+        read_positions(save("0,1|0,2|0,3"))
+    assert len(read_positions(save("x,y|0,1|0,2|0,3")).points) == 3
+
+
+@pytest.mark.parametrize("data", [True, False, ["weight"]])
+def test_unquoted_names_with_spaces_are_refused(save, data):
+    graph = nx.Graph([("Boston", "Chicago", {"weight": 2}), ("Chicago", "New York", {"weight": 3})])
+    path = save("|".join(nx.generate_edgelist(graph, data=data)))
+    for read in (graph_ids, lambda path: read_graph(path, "456")):
+        with pytest.raises(InputError, match=r"row 2: .* names with spaces"):
+            read(path)
+    graph = nx.relabel_nodes(graph, {"New York": '"New York"'})
+    assert graph_ids(save("|".join(nx.generate_edgelist(graph, data=data))))[-1] == "New_York"

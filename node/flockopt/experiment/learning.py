@@ -10,7 +10,7 @@ import numpy as np
 
 from flockopt.data.notices import warn
 from flockopt.data.tables import Dataset, InMemory, TableOptions, deal, load_dataset
-from flockopt.data.tables.expansion import places_among, recoded
+from flockopt.data.tables.expansion import places_among, recoded, respelling_warnings
 from flockopt.data.tables.matching import load_like
 from flockopt.data.tables.names import counted, row_list
 from flockopt.data.tables.partition import hold_out
@@ -131,10 +131,15 @@ class Learning:
         options = dataclasses.replace(TableOptions(**self._table_keys), label=design.label, many_classes=True)
         data = load_like(self._source(given), options, design.columns, list(design.categories), design.width)
         data = dataclasses.replace(data, columns=tuple(scaling.columns))
-        for warning in data.warnings:
+        for warning in (
+            *data.warnings,
+            *respelling_warnings(design.label, data.written_classes, design.classes),
+        ):
             warn(given, warning)
-        for column in data.categories:
+        for column, own in data.categories.items():
             name = data.columns[column]
+            for warning in respelling_warnings(name, own, scaling.categories[name]):
+                warn(given, warning)
             if new := data.row_numbers[places_among(data, column, scaling.categories[name]) < 0].tolist():
                 warn(
                     given,

@@ -9,7 +9,7 @@ from flockopt.arrays import Array
 from flockopt.data.notices import warn
 from flockopt.data.tables import limits
 from flockopt.data.tables.expansion import widths
-from flockopt.data.tables.names import category_name, natural_order
+from flockopt.data.tables.names import category_name, column_name, natural_order
 from flockopt.errors import InputError, listing
 from flockopt.problems.surveys import Survey
 
@@ -25,9 +25,10 @@ def agreed_columns(surveys: Mapping[str, Survey]) -> list[str]:
     for id, survey in surveys.items():
         odd = set(survey.columns) - set(columns) if survey.sparse else set(survey.columns) ^ set(columns)
         if odd:
-            raise InputError(
-                f"agents {first} and {id} have different columns; only one has {listing(sorted(odd))}"
-            )
+            fault = f"agents {first} and {id} have different columns; only one has {listing(sorted(odd))}"
+            if column_name(label := surveys[first].label) != column_name(survey.label):
+                fault += f". Their labels are {label!r} and {survey.label!r}; set label to a column's name"
+            raise InputError(fault)
     return columns
 
 

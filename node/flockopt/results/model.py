@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flockopt.arrays import Array
+from flockopt.data.tables.names import is_version
 from flockopt.errors import InputError
 from flockopt.problems.softmax import probabilities
 
@@ -184,7 +185,9 @@ def feature_names(columns: Sequence[str], categories: dict[str, list[str]]) -> l
 
 def _typed(classes: list[str]) -> NDArray[Any]:
     """Classes as a data frame would hold them, so that predictions compare equal to its labels."""
-    if all(re.fullmatch(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?", name) for name in classes):
+    if all(
+        re.fullmatch(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?", name) and not is_version(name) for name in classes
+    ):
         return np.array([float(name) if "." in name else int(name) for name in classes])
     if sorted(classes) == ["False", "True"]:
         return np.array([name == "True" for name in classes])

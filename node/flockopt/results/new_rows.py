@@ -11,7 +11,7 @@ import numpy as np
 from flockopt.arrays import Array
 from flockopt.data.notices import warn
 from flockopt.data.tables import InMemory, TableOptions
-from flockopt.data.tables.expansion import expanded, places_among
+from flockopt.data.tables.expansion import expanded, places_among, respelling_warnings
 from flockopt.data.tables.matching import load_like
 from flockopt.data.tables.names import quoted, row_list
 from flockopt.data.tables.sources import Source
@@ -48,6 +48,8 @@ def read_new_rows(model: "Model", table: Any, given: Mapping[str, Any]) -> Array
     known = expanded(data, model.columns, model.categories)
     for column, own in data.categories.items():
         name, values = data.columns[column], model.categories[data.columns[column]]
+        for warning in respelling_warnings(name, own, values):
+            warn(source, warning)
         if not len(new := np.flatnonzero(places_among(data, column, values) < 0)):
             continue
         rows, value = data.row_numbers[new].tolist(), own[int(data.features[new[0], column])]
@@ -72,4 +74,6 @@ def _source(table: Any, columns: int) -> Source:
     if columns > 1 and (is_list or getattr(table, "ndim", 0) == 1):
         # One row. A pandas series names its columns.
         table = [table.to_dict()] if hasattr(table, "to_dict") else [list(table)]
+    elif columns > 1 and isinstance(table, tuple) and all(np.ndim(row) == 1 for row in table):
+        table = list(table)  # Two rows, and not the pair (x, y).
     return InMemory(table, "the table")

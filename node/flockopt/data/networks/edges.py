@@ -1,11 +1,13 @@
 """Edge lists: one link per row."""
 
 import re
+from itertools import takewhile
 
 from flockopt.data.networks.headings import heading_roles, repeats
 from flockopt.data.networks.ids import AgentIds, ids_of_mentions
 from flockopt.data.networks.sheet import Sheet
 from flockopt.data.notices import warn
+from flockopt.data.tables.delimited import SPACES
 from flockopt.data.tables.names import category_name, counted, quoted
 from flockopt.data.tables.numerals import is_number
 from flockopt.data.tables.rows import Row
@@ -29,6 +31,9 @@ def read_edges(sheet: Sheet, roster: AgentIds) -> list[tuple[int, int]]:
     body = [row for row in rows[start:] if not repeats(row, header)]
     if header is None:
         _refuse_neighbour_lists(sheet, roster, body)
+    _refuse_split_names(
+        sheet, header, [row for row in body if any(row.cell(end) not in roster for end in ends)]
+    )
     extra = sorted({column for row in body for column in range(len(row.cells))} - set(ends))
     if extra:
         names = listing(quoted(header.cell(at)) if header else f"column {at + 1}" for at in extra)
@@ -61,13 +66,29 @@ def edge_ids(sheet: Sheet) -> list[str]:
     roles = heading_roles(header) if header else {}
     ends = roles.get("first", 0), roles.get("second", 1)
     body = rows[rows.index(header) + 1 :] if header else rows
-    pairs = [
-        [row.cell(end) for end in ends] for row in body if len(row.cells) > 1 and not repeats(row, header)
-    ]
-    numbered = [all(map(is_number, pair)) for pair in pairs]
-    if 2 * sum(numbered) >= len(pairs) > 0:
-        pairs = pairs[numbered.index(True) :]
-    return ids_of_mentions(sheet.path, (cell for pair in pairs for cell in pair))
+    body = [row for row in body if len(row.cells) > 1 and not repeats(row, header)]
+    numbered = [all(is_number(row.cell(end)) for end in ends) for row in body]
+    if 2 * sum(numbered) >= len(body) > 0:
+        body = body[numbered.index(True) :]
+    _refuse_split_names(sheet, header, body)
+    return ids_of_mentions(sheet.path, (row.cell(end) for row in body for end in ends))
+
+
+def _refuse_split_names(sheet: Sheet, header: Row | None, rows: list[Row]) -> None:
+    """Between spaces, `Chicago New York` does not say where one name ends. networkx writes such rows."""
+    for row in rows if sheet.delimiter == SPACES else ():
+        words = list(takewhile(lambda cell: not cell.startswith(("{", "#")), row.cells))
+        extra = words[len(header.cells) if header else 2 :]
+        has_attributes = row.cell(len(words)).startswith("{")
+        if (
+            extra
+            and not all(map(is_number, words[:2]))
+            and (has_attributes or not all(map(is_number, extra)))
+        ):
+            raise InputError(
+                f"{sheet.where(row)}: {quoted(' '.join(row.cells))} has more words than two names; write one "
+                "link per row, and put names with spaces in quotes or commas between the columns"
+            )
 
 
 def _sketched_ends(cell: str) -> list[str]:

@@ -65,7 +65,12 @@ def read_positions(path: Path) -> Positions:
         if any(map(is_number, row.cells)) if header else len(row.cells) >= len(rows[0].cells):
             raise InputError(f"{sheet.where(row)}: cannot read {quoted(str(row))}; {_FORMS}")
     sheet.report_skipped([row for row in above if row is not header])
-    roles = _roles(header) if header else _by_position(sheet, rows)
+    if header:
+        roles = _roles(header)
+    elif roles := _by_column_numbers(sheet, rows):
+        header, *rows = rows
+    else:
+        roles = _by_position(sheet, rows)
     for row in rows:
         if header and len(row.cells) > len(header.cells):
             raise InputError(
@@ -91,6 +96,31 @@ def _axes(roles: dict[str, int]) -> list[str]:
     if "x" in roles and "y" in roles:
         return [axis for axis in "xyz" if axis in roles]
     return ["latitude", "longitude"] if "latitude" in roles and "longitude" in roles else []
+
+
+def _by_column_numbers(sheet: Sheet, rows: list[Row]) -> dict[str, int]:
+    """The roles if the first row is `0,1` or `0,1,2`, as pandas heads columns without names; else none."""
+    top, *below = rows
+    indexed = not top.cells[0].strip() or bool({"id", "name"} & _roles(Row(0, top.cells[:1])).keys())
+    numbers = [cell.strip() for cell in top.cells[indexed:]]
+    if not below or numbers not in (["0", "1"], ["0", "1", "2"]):
+        return {}
+    firsts = [row.cell(indexed).strip() for row in below]
+    counts = all(map(str.isdecimal, firsts))
+    if not indexed:
+        # pandas gives every float a decimal mark, so a row of whole numbers is then no position.
+        if len(below) < 2 or any(cell.strip(" -").isdecimal() for row in below for cell in row.cells[-2:]):
+            if len(numbers) == 3 and counts and "0" not in firsts:
+                return {}
+            raise InputError(
+                f"{sheet.where(top)}: {quoted(str(top))} may be column numbers or a position; "
+                "put a header such as x,y or id,x,y in its place, or above it"
+            )
+        sheet.report_skipped([top])
+    whole = all(row.cells[-1].strip(" -").isdecimal() for row in below)
+    named = len(numbers) == 3 and ((counts and not whole) or not all(map(is_number, firsts)))
+    roles = dict(zip(["id"] * named + ["x", "y", "z"], range(indexed, len(top.cells)), strict=False))
+    return ({"id": 0} if indexed else {}) | roles
 
 
 def _by_position(sheet: Sheet, rows: list[Row]) -> dict[str, int]:

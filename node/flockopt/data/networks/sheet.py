@@ -43,13 +43,13 @@ class Sheet:
         used = sorted({column for row in rows for column, cell in enumerate(row.cells) if cell.strip()})
         self.path = path
         self.rows = [Row(row.number, _trimmed([row.cell(column) for column in used])) for row in rows]
-        self._delimiter = source.delimiter
+        self.delimiter = source.delimiter
 
     def where(self, row: Row) -> str:
         return f"{self.path}, row {row.number}"
 
     def decimal(self, rows: Iterable[tuple[int, Sequence[str]]]) -> str:
-        return detect_decimal(self.path, rows, self._delimiter, "save the file as .xlsx")
+        return detect_decimal(self.path, rows, self.delimiter, "save the file as .xlsx")
 
     def number(self, row: Row, cell: str, decimal: str) -> float:
         """A cell's value; NaN when it is missing."""

@@ -11,7 +11,7 @@ from flockopt.arrays import Array, Indices, Mask
 from flockopt.data.tables import limits
 from flockopt.data.tables.classes import Categories
 from flockopt.data.tables.dataset import Dataset, TableOptions
-from flockopt.data.tables.names import counted, is_missing_class, is_missing_group, row_list
+from flockopt.data.tables.names import counted, is_missing_class, is_missing_group, is_plain_number, row_list
 from flockopt.data.tables.numeric import NumericColumn
 from flockopt.data.tables.table import Cells, Roles, Table, as_text
 from flockopt.errors import InputError, listing
@@ -89,10 +89,11 @@ class RowAccumulator:
             if isinstance(reader, Categories):
                 names[place], columns[place][:] = reader.in_order(columns[place])
                 written[place] = tuple(reader.written[name] for name in names[place])
-                if reader.respelt and self._used[place] != roles.group:
-                    pairs = (
-                        f"{reader.written[name]!r} and {other!r}" for name, other in reader.respelt.items()
-                    )
+                if pairs := [
+                    f"{reader.written[name]!r} and {other!r}"
+                    for name, other in reader.respelt.items()
+                    if self._used[place] != roles.group or is_plain_number(name)
+                ]:
                     warnings.append(
                         f"In column {self._names[place]!r}, these were read as one value: "
                         f"{listing(pairs, 5)}. Rename one of a pair to keep them apart."

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from flockopt.data.tables import limits
+from flockopt.data.tables.column_table import ColumnTable
 from flockopt.data.tables.files import DataFile
-from flockopt.data.tables.table import Column, ColumnTable
+from flockopt.data.tables.table import Column
 from flockopt.errors import InputError, listing, suggestion
 
 _LABELS = ("y", "label", "labels", "target", "gnd")

@@ -9,7 +9,7 @@ from flockopt.data.tables.names import column_name, counted, is_missing, quoted,
 from flockopt.data.tables.numerals import is_number
 from flockopt.data.tables.rows import Row, RowSource
 from flockopt.data.tables.table import Roles
-from flockopt.data.tables.totals import Totals, find_totals, summary_word
+from flockopt.data.tables.totals import Totals, doubt_warnings, find_totals, summary_word
 from flockopt.errors import InputError
 
 _NUMBER_STARTS = frozenset("0123456789+-")
@@ -30,7 +30,7 @@ class Body:
 
     def __iter__(self) -> Iterator[Row]:
         for row in self._candidates():
-            if summary_word(row.cell(self._leftmost)):
+            if self._roles.skips_totals and summary_word(row.cell(self._leftmost)):
                 if row.number in self._totals.rows:
                     self._skipped[row.number] = "of totals"
                     continue
@@ -50,12 +50,7 @@ class Body:
             f"Skipped {counted(len(numbers), 'row')} {reason} ({row_list(numbers)})."
             for reason, numbers in by_reason.items()
         ]
-        if self._doubtful:
-            warnings.append(
-                f"Kept {row_list(sorted(self._doubtful))} as data: it starts like a row of totals, but its "
-                "numbers are not the sums or means of the others. Delete it if it is no data."
-            )
-        return warnings
+        return warnings + doubt_warnings(self._doubtful)
 
     def _candidates(self) -> Iterator[Row]:
         """The rows of data, and of totals."""

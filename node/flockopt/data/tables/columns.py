@@ -59,7 +59,11 @@ def assign_roles(table: Table, options: TableOptions) -> Roles:
         features = [column for column in free if column != label]
         unnamed = any(headings) and column_name(headings[0]) in _ROW_NUMBER_NAMES
         if unnamed and features[:1] == [0] and 0 not in categorical:
-            notes.append("The first column has no name, so it was left out as row numbers.")
+            notes.append(
+                f"The first column, {headings[0]!r}, was left out as row numbers."
+                if headings[0]
+                else "The first column has no name, so it was left out as row numbers."
+            )
             del features[0]
     if idle := sorted(categorical - {*features, label}):
         raise InputError(

@@ -7,7 +7,8 @@ import numpy as np
 from flockopt.arrays import Array, Indices
 from flockopt.data.tables import limits
 from flockopt.data.tables.dataset import Dataset
-from flockopt.data.tables.names import category_name
+from flockopt.data.tables.names import category_name, is_plain_number
+from flockopt.errors import listing
 
 
 def widths(columns: Sequence[str], categories: Mapping[str, Sequence[str]]) -> list[int]:
@@ -35,6 +36,17 @@ def expanded(data: Dataset, columns: Sequence[str], categories: Mapping[str, Seq
 def places_among(data: Dataset, column: int, values: Sequence[str]) -> Indices:
     """Which of the values each row has in a categorical column; -1 for none of them."""
     return recoded(data.features[:, column], data.categories[column], values)
+
+
+def respelling_warnings(column: str, own: Sequence[str], fitted: Sequence[str]) -> list[str]:
+    """Values that match fitted ones only as numbers, as version 3.10 does 3.1."""
+    spelt = {name: value for value in fitted if is_plain_number(name := category_name(value))}
+    pairs = [
+        f"{value!r} as {known!r}"
+        for value in own
+        if (known := spelt.get(category_name(value), value)) != value
+    ]
+    return [f"In column {column!r}, read {listing(pairs, 5)}, which is the same number."] if pairs else []
 
 
 def recoded(codes: Array, own: Sequence[str], agreed: Sequence[str]) -> Indices:

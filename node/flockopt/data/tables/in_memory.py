@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from flockopt.data.tables.arrays import side_by_side
+from flockopt.data.tables.column_table import ColumnTable
 from flockopt.data.tables.parquet import arrow_table
-from flockopt.data.tables.table import Column, ColumnTable
+from flockopt.data.tables.table import Column
 from flockopt.errors import InputError
 
 
@@ -25,7 +26,7 @@ class InMemory:
         value: Any = self.value
         if isinstance(value, tuple) and len(value) == 2:
             shape = value[0].shape if hasattr(value[0], "shape") else self._array(value[0]).shape
-            if len(shape) == 2:
+            if len(shape) in (1, 2):
                 return self._pair(*value)
         if isinstance(value, list) and value and all(isinstance(row, Mapping) for row in value):
             keys = dict.fromkeys(key for row in value for key in row)
@@ -40,16 +41,20 @@ class InMemory:
         return side_by_side(self.name, {"": self._array(value)})
 
     def _pair(self, features: Any, labels: Any) -> ColumnTable:
-        """(X, y), as scikit-learn takes them."""
+        """(X, y), as scikit-learn takes them. A vector for X is one feature."""
+        if isinstance(features, tuple):
+            features = list(features)
         left, right = InMemory(features, self.name).table(), self._array(labels)
         rows = len(left.columns[0])
         if right.shape not in ((rows,), (rows, 1)):
             raise InputError(f"{self.name}: X has {rows:,} rows, but y has shape {right.shape}")
+        if getattr(features, "ndim", None) == 1 and _name(features):
+            left.headings = [_name(features)]
         headings = [heading or f"x_{at}" for at, heading in enumerate(left.headings, 1)]
-        name = getattr(labels, "name", None)
-        label = name if isinstance(name, str) and name else "label" if "y" in headings else "y"
+        label = _name(labels) or ("label" if "y" in headings else "y")
         table = ColumnTable(self.name, [*headings, label], [*left.columns, right.reshape(-1)])
-        table.nominal = left.nominal
+        table.nominal = left.nominal | ({0} if _is_categorical(features) else set())
+        table.index, table.is_pair = left.index, True
         return table
 
     def _frame(self, frame: Any) -> ColumnTable:
@@ -62,8 +67,9 @@ class InMemory:
             ["" if unnamed else str(name) for name in names],
             [self._array(each) for each in series],
         )
-        kinds = [str(getattr(each, "dtype", "")).lower() for each in series]
-        table.nominal = frozenset(at for at, kind in enumerate(kinds) if kind.startswith(("categor", "enum")))
+        table.nominal = frozenset(at for at, each in enumerate(series) if _is_categorical(each))
+        if is_pandas:
+            table.index = self._array(frame.index.get_level_values(0))
         return table
 
     def _array(self, value: Any) -> Column:
@@ -73,6 +79,14 @@ class InMemory:
             return np.asarray(value.toarray() if hasattr(value, "toarray") else value)
         except (ValueError, TypeError) as error:
             raise InputError(f"{self.name}: is not a table with rows of equal length ({error})") from None
+
+
+def _name(series: object) -> str:
+    return name if isinstance(name := getattr(series, "name", None), str) else ""
+
+
+def _is_categorical(series: object) -> bool:
+    return str(getattr(series, "dtype", "")).lower().startswith(("categor", "enum"))
 
 
 def holds_a_table(value: object) -> bool:

@@ -7,10 +7,10 @@ from array import array
 import numpy as np
 
 from flockopt.data.tables import limits
+from flockopt.data.tables.column_table import ColumnTable
 from flockopt.data.tables.dataset import TableOptions
 from flockopt.data.tables.names import column_name, quoted
 from flockopt.data.tables.numerals import parse_number
-from flockopt.data.tables.table import ColumnTable
 from flockopt.data.tables.text import TextFile
 from flockopt.errors import InputError
 

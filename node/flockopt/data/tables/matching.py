@@ -1,6 +1,7 @@
 """Read a table that is to have the columns of another: new rows to predict, or rows to test on."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -32,10 +33,19 @@ def load_like(
         # A lone column has no delimiter to detect, and its heading was split at the spaces.
         table = open_table(source, replace(options, delimiter=options.delimiter or "\t"))
     table.nominal = frozenset()
+    if table.is_pair:
+        _name_pair(table, columns, str(options.label) if options.labelled else None)
     if not any(table.headings):
         _name_by_position(table, written, width)
     there = {column_name(heading or f"column_{at}") for at, heading in enumerate(table.headings, 1)}
-    if any(table.headings) and (lacking := [name for name in written if column_name(name) not in there]):
+    # Columns such as `T` and `t` are told apart by their spelling, so neither stands for the other.
+    uses = Counter(wanted)
+    lacking = [
+        name
+        for name, plain in zip(written, wanted, strict=True)
+        if plain not in there or (uses[plain] > 1 and name not in table.headings)
+    ]
+    if any(table.headings) and lacking:
         raise InputError(
             f"{table.path}: lacks the column{'s' * (len(lacking) > 1)} {listing(map(repr, lacking))}; "
             f"it has {listing(map(repr, filter(None, table.headings)), 20)}"
@@ -48,6 +58,16 @@ def load_like(
     if table.sparse and (new := [name for name in table.headings[:-1] if name not in known]):
         return replace(data, warnings=(*data.warnings, f"Ignored {listing(new)}, which no fitted row has."))
     return data
+
+
+def _name_pair(table: Table, columns: Sequence[str], label: str | None) -> None:
+    """In (X, y), y is the label, and an X without names has the features in order."""
+    headings = table.headings
+    if label is not None and column_name(label) not in map(column_name, headings):
+        headings[-1] = label
+    unnamed = [f"x_{at}" for at in range(1, len(columns) + 1)]
+    if headings[:-1] == unnamed and not set(unnamed) & set(map(column_name, columns)):
+        headings[:-1] = columns
 
 
 def _name_by_position(table: Table, wanted: list[str], width: int) -> None:

@@ -9,8 +9,9 @@ import numpy as np
 
 from flockopt.data.tables import limits
 from flockopt.data.tables.arrays import chosen_arrays, side_by_side
+from flockopt.data.tables.column_table import ColumnTable
 from flockopt.data.tables.files import DataFile
-from flockopt.data.tables.table import Column, ColumnTable
+from flockopt.data.tables.table import Column
 from flockopt.errors import InputError, listing
 
 _HEADER_BYTES, _COMPRESSED, _BLOCK_BYTES = 128, 15, 1 << 14

@@ -16,6 +16,8 @@ _MISSING_CLASS = _MISSING - {"none", "nil", "-"}
 _MISSING_GROUP = _MISSING_CLASS - {"na"}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d{1,40}[.,]?\d{0,40}|[.,]\d{1,40})(e[+-]?\d{1,2})?")
+_VERSION = re.compile(r"\d+\.\d*[1-9]0+")
+_MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)[t ](\d\d:\d\d)(:\d\d)?(\.\d+)?(z|[+-]\d\d:\d\d)?")
 
 
 def tidy(cell: str) -> str:
@@ -31,8 +33,12 @@ def column_name(cell: str) -> str:
 
 
 def category_name(cell: str) -> str:
-    """The same for ` Yes` and `yes`, or for `+1`, `1.0` and `1,0`."""
+    """The same for ` Yes` and `yes`, for `+1`, `1.0` and `1,0`, or for a date and its midnight."""
     word = tidy(cell)
+    if moment := _MOMENT.fullmatch(word):
+        date, minutes, seconds, fraction, zone = moment.groups("")
+        time = minutes + (seconds or ":00") + fraction.rstrip("0").rstrip(".") + zone.replace("z", "+00:00")
+        return date if time == "00:00:00" else f"{date} {time}"
     if not _PLAIN_NUMBER.fullmatch(word):
         return word
     number = Decimal(word.replace(",", "."))
@@ -40,9 +46,16 @@ def category_name(cell: str) -> str:
 
 
 def as_written(cell: str) -> str:
-    """A class or a category as results show it: the user's own text, and a number in its simplest form."""
-    is_code = re.match(r"0\d|.*e", tidy(cell))  # Such as 007, or the room 2E1.
-    return category_name(cell) if is_plain_number(tidy(cell)) and not is_code else cell.strip()
+    """A class or a category as results show it: the user's own text, or a number or date at its simplest."""
+    word = tidy(cell)
+    is_code = re.match(r"0\d|.*e", word) or is_version(word)  # Such as 007, or the room 2E1.
+    simplify = (is_plain_number(word) and not is_code) or _MOMENT.fullmatch(word)
+    return category_name(cell) if simplify else cell.strip()
+
+
+def is_version(name: str) -> bool:
+    """Whether it ends in a zero that may matter, as 3.10 does."""
+    return _VERSION.fullmatch(name) is not None
 
 
 def agent_id(name: str) -> str:

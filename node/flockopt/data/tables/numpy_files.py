@@ -3,8 +3,9 @@
 import numpy as np
 
 from flockopt.data.tables.arrays import chosen_arrays, side_by_side
+from flockopt.data.tables.column_table import ColumnTable
 from flockopt.data.tables.files import DataFile
-from flockopt.data.tables.table import Column, ColumnTable
+from flockopt.data.tables.table import Column
 from flockopt.errors import InputError
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from flockopt.data.tables import limits
+from flockopt.data.tables.column_table import ColumnTable
 from flockopt.data.tables.files import DataFile
-from flockopt.data.tables.table import Column, ColumnTable
+from flockopt.data.tables.table import Column
 from flockopt.errors import InputError, require_extra
 
 
@@ -31,9 +32,12 @@ def read_parquet(file: DataFile) -> ColumnTable:
             limits.check_bytes(file.path, unpacked, limits.MOST_TABLE_BYTES)
             arrow = source.read(use_threads=False)
         index = (arrow.schema.pandas_metadata or {}).get("index_columns", ())
-        return arrow_table(
+        table = arrow_table(
             file.path, arrow.select([name for name in arrow.column_names if name not in index])
         )
+        if stored := [name for name in index if name in arrow.column_names]:
+            table.index = arrow_table(file.path, arrow.select(stored[:1])).columns[0]
+        return table
     except InputError:
         raise
     except Exception as error:  # Arrow's errors derive from several of Python's.

@@ -10,16 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flockopt.data.tables import limits
 from flockopt.data.tables.rows import Row
-from flockopt.errors import InputError
 
 Column = NDArray[Any]
 Cells = Sequence[str] | Column
 Block = tuple[Sequence[int], Callable[[int], Cells]]
 """Some rows' numbers, and their cells by column."""
 
-_BLOCK_CELLS = 50_000
+BLOCK_CELLS = 50_000
 
 
 @dataclass(frozen=True)
@@ -42,6 +40,11 @@ class Roles:
         return [column for column in (*self.features, self.label, self.group) if column is not None]
 
     @property
+    def skips_totals(self) -> bool:
+        """Rows to predict are all kept, so that the predictions line up with them."""
+        return self.label is not None
+
+    @property
     def numeric(self) -> list[int]:
         return [column for column in self.used if column not in self.categorical]
 
@@ -56,6 +59,8 @@ class Table(abc.ABC):
         self.nominal: frozenset[int] = frozenset()
         """The columns that the file itself declares to be categories."""
         self.sparse = False
+        self.is_pair = False
+        """Whether it was given as (X, y), so that the last column is the label by any name."""
         self.decimal = "."
         """The mark that applies to the block that was read last."""
         self.notes: list[str] = []
@@ -66,34 +71,10 @@ class Table(abc.ABC):
         """From the top on each call. The notes and warnings are whole once it has reached the end."""
 
 
-class ColumnTable(Table):
-    """Arrays of equal length."""
-
-    def __init__(
-        self,
-        path: Path | str,
-        headings: Sequence[str],
-        columns: Sequence[Column],
-        row_numbers: Sequence[int] | None = None,
-    ) -> None:
-        super().__init__(path, headings)
-        if not columns:
-            raise InputError(f"{path}: has no columns")
-        limits.check_shape(path, len(columns[0]), len(columns))
-        self.columns = columns
-        self._row_numbers = row_numbers or range(1, len(columns[0]) + 1)
-
-    def blocks(self, roles: Roles) -> Iterator[Block]:
-        step = max(1000, _BLOCK_CELLS // len(self.columns))
-        for start in range(0, len(self._row_numbers), step):
-            rows = slice(start, start + step)
-            yield self._row_numbers[rows], [column[rows] for column in self.columns].__getitem__
-
-
 def blocks_of(rows: Iterable[Row], width: int) -> Iterator[Block]:
     """Rows a block at a time, so that a file's text is never all in memory."""
     rows = iter(rows)
-    while batch := list(islice(rows, max(1, _BLOCK_CELLS // width))):
+    while batch := list(islice(rows, max(1, BLOCK_CELLS // width))):
         yield [row.number for row in batch], list(zip(*(row.cells for row in batch), strict=True)).__getitem__
 
 

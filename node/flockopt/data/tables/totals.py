@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flockopt.arrays import Array, Mask
-from flockopt.data.tables.names import is_missing
+from flockopt.data.tables.names import is_missing, row_list
 from flockopt.data.tables.numerals import detect_decimal, parse_number
 from flockopt.data.tables.rows import Row
 from flockopt.data.tables.table import Roles
@@ -31,6 +31,15 @@ class Totals:
 def summary_word(cell: str) -> str | None:
     word = cell.strip(" :\t\u00a0").lower()
     return word if word in _WORDS else None
+
+
+def doubt_warnings(doubtful: set[int]) -> list[str]:
+    if not doubtful:
+        return []
+    return [
+        f"Kept {row_list(sorted(doubtful))} as data: it starts like a row of totals, but its "
+        "numbers are not the sums or means of the others. Delete it if it is no data."
+    ]
 
 
 def find_totals(
