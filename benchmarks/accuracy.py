@@ -31,14 +31,16 @@ with tempfile.TemporaryDirectory() as folder:
         main += [rounds[0]] * (name in NAMES)
 if not sys.argv[1:]:
     cooling = flockopt.Experiment.from_file(Path(__file__).parents[1] / "examples/district_cooling.toml")
-    chain = flockopt.Experiment(name="chain-max", problem="chain-max", rounds=2000, reference=False, tolerance=1e-6)
+    chain = flockopt.Experiment(
+        name="chain-max", problem="chain-max", rounds=2000, reference=False, tolerance=1e-6
+    )
     for experiment, optimum, within in ((cooling, 7.195868, 1e-5 * 7.195868), (chain, 0.0, 1e-4)):
         result = flockopt.simulate(experiment.replace(algorithm="admm"))
         off = np.abs(result.metrics["objective"] - optimum) > within
         reached = "never" if off[-1] else int(result.metrics["round"][np.flatnonzero(off)[-1] + 1])
         print(
             f"\n{result.name}: its cost is within {within:.0e} from round {reached}. "
-            f"After {result.rounds} rounds, {result.status}, the agents agree to {result.consensus_error:.0e}."
+            f"After {result.rounds} rounds ({result.status}), x agrees to {result.consensus_error:.0e}."
         )
 if len(main) == len(NAMES):
     print(f"\nThe median of the first {len(main)}, as written, is {statistics.median(main)}.")

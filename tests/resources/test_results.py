@@ -122,3 +122,28 @@ def with_uses(uses, **keys):
 def test_bad_input_is_refused_with_the_agent_and_the_key(keys, complaint):
     with pytest.raises(fo.InputError, match=complaint):
         fo.check(sharing(**keys))
+
+
+def drawn_to(*centers):
+    return [fo.Agent(fo.SquaredL2(1 / (1 + i), [c]), uses={"power": [1.0]}) for i, c in enumerate(centers)]
+
+
+MUST_RUN = fo.Agent(fo.Linear([0]), fo.Box(1e9, 1e9), uses={"power": [1.0]})
+
+
+@pytest.mark.parametrize(
+    ("agents", "total", "tolerance", "price"),
+    [
+        (drawn_to(230, 230, 230), {"equal": 690.6}, 1e-3, 0.1),
+        (drawn_to(1e6, 1e6, 1e6), {"at_most": 3e6 - 6}, 1e-6, -1),
+        (drawn_to(1e7 + 3, -1e7), {"at_most": 0}, 1e-6, -1),
+        ([*drawn_to(0, 0, 0), MUST_RUN], {"equal": 1e9 + 60}, 1e-6, 10),
+        (drawn_to(1, 2, 3), {"equal": 6}, 1e-6, 0),
+    ],
+    ids=["volts", "an offset", "opposite flows", "a must-run unit", "a price of zero"],
+)
+def test_what_no_price_decides_does_not_make_an_error_look_small(agents, total, tolerance, price):
+    keys = {"agents": agents, "resources": {"power": total}, "tolerance": tolerance, "reference": False}
+    result = fo.simulate(fo.Experiment(**keys))
+    assert result.status == "converged"
+    assert result.prices["power"] == pytest.approx(price, rel=10 * tolerance, abs=1e-9)

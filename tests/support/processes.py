@@ -80,6 +80,10 @@ class Lab(contextlib.AbstractContextManager):
 
     def __exit__(self, *_):
         for process in reversed(self._started):
+            if "COVERAGE_PROCESS_CONFIG" in os.environ:
+                process.terminate()  # It saves what it has measured.
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(3)
             process.kill()
             process.wait()
         self._relays.close()

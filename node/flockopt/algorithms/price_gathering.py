@@ -7,8 +7,9 @@ import numpy as np
 from flockopt.algorithms.price_problem import PriceProblem
 from flockopt.arrays import Array
 from flockopt.errors import FlockoptError
-from flockopt.problems.curvature import curvature, pattern
+from flockopt.problems.curvature import curvature, pattern, probe
 from flockopt.problems.evidence import PriceEvidence
+from flockopt.problems.problem import Problem
 from flockopt.problems.vectors import times, transposed_times
 
 
@@ -33,18 +34,30 @@ def gather_priced(
             nearby = [problem.project(x + side * 1e-6 * lengths * pattern(x, 0)) for side in (1, -1)]
         slope = np.nan_to_num(np.abs([problem.gradient(point) for point in nearby]).max(axis=0), posinf=0.0)
     least = np.clip(1e-6 * slope / np.where(bend > 0, bend, np.inf), least, most)
-    gross = np.maximum(slope, transposed_times(matrices, np.abs(prices)))
+    pull = transposed_times(matrices, np.abs(prices))
+    gross = np.maximum(slope, pull)
     # The force that would move a variable by its length; with no curvature or move, that which acts on it.
-    force = np.where(bend * travel > 0, np.maximum(bend * lengths, 1e-6 * gross), gross * (slope > 0))
+    force = np.where(
+        bend * travel > 0,
+        np.maximum(np.clip(pull, 1e-4 * bend * lengths, bend * lengths), 1e-6 * gross),
+        gross * (slope > 0),
+    )
     # A variable that no cost feels may be tied by the set to others that one does.
     energy = (force * lengths).max(axis=1, keepdims=True)
     force = np.where(force > 0, force, energy / np.where(lengths > 0, lengths, np.inf))
     softness = 1 / np.where(force > 0, force, np.inf)
     return PriceEvidence(
-        times(matrices, np.maximum(np.abs(x), least)),
+        times(matrices, _at_stake(problem, x, np.maximum(np.abs(x), least), pull, bend)),
         (matrices * softness[:, None, :]).max(axis=2),
         np.where(np.isfinite(drag), drag * softness, 1.0).max(axis=1),
         dual.room(x, prices),
         dual.shortfall(),
         lengths,
     )
+
+
+def _at_stake(problem: Problem, x: Array, sizes: Array, pull: Array, bend: Array) -> Array:
+    """How much of each variable its prices decide: not what its set fixes, nor what its cost alone picks."""
+    spans = [np.abs(probe(problem, np.asarray, x, sizes * signs)[1]) for signs in (1.0, pattern(x, 0))]
+    shift = np.divide(pull, bend, out=np.full_like(x, np.inf), where=bend > 0)
+    return np.asarray(np.clip(np.minimum(np.max(spans, axis=0), shift), 1e-7 * sizes, sizes))

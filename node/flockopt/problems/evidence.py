@@ -55,7 +55,7 @@ class PriceEvidence:
     """Of an agent that shares resources. Its x is its best at its own prices, but for the `drag`."""
 
     gross: Array
-    """For each entry of the totals, the size of the terms that add up to A x."""
+    """For each entry of the totals, the size of the terms of A x, as far as the prices decide them."""
     sensitivity: Array
     """For each entry, the relative error in x that a unit of error in its price could cause."""
     drag: Array

@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 
 import psutil
@@ -14,6 +15,8 @@ from flockopt_broker.address import Address
 from flockopt_broker.children import spared_from_ctrl_c
 
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_GRACE_S = 2.0
+"""For a process that handles SIGTERM, as one does that measures coverage."""
 
 
 class AgentProcesses:
@@ -62,6 +65,10 @@ class AgentProcesses:
             yield self
         finally:
             for process in self.processes.values():
-                process.kill()
+                process.terminate()
+            deadline = time.monotonic() + _GRACE_S
             for process in self.processes.values():
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(max(0.0, deadline - time.monotonic()))
+                process.kill()
                 process.communicate()
