@@ -1,9 +1,10 @@
-"""A node's resident memory on the Wisconsin problem, over 100,000 rounds and over 200 runs."""
+"""A node's resident memory on the Wisconsin problem, over a long run and many short ones: [ROUNDS [RUNS]]."""
 
 import contextlib
 import runpy
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from harness import mosquitto, started
 import flockopt
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+ROUNDS, RUNS = (*map(int, sys.argv[1:]), *(100_000, 200)[len(sys.argv) - 1 :])
 
 with tempfile.TemporaryDirectory() as folder, mosquitto() as url, contextlib.ExitStack() as stack:
     runpy.run_path(shutil.copy(EXAMPLES / "wisconsin_data.py", folder))
@@ -29,17 +31,17 @@ with tempfile.TemporaryDirectory() as folder, mosquitto() as url, contextlib.Exi
     def largest():
         return f"{max(node.memory_info().rss for node in nodes) / 1e6:.1f} MB"
 
-    marks = [1000, 10_000, 50_000, 99_000]
+    marks = [ROUNDS // 10, ROUNDS // 2, 9 * ROUNDS // 10]
 
     def watch(progress):
         if marks and progress.round >= marks[0]:
             print(f"round {marks.pop(0):,}: {largest()}", flush=True)
 
     assert (
-        flockopt.run(experiment.replace(rounds=100_000), fleet=True, broker=url, on_progress=watch).status
+        flockopt.run(experiment.replace(rounds=ROUNDS), fleet=True, broker=url, on_progress=watch).status
         == "completed"
     )
-    for number in range(1, 201):
+    for number in range(1, RUNS + 1):
         assert flockopt.run(experiment.replace(rounds=100), fleet=True, broker=url).status == "completed"
-        if number in (1, 50, 100, 200):
+        if number in (1, RUNS // 2, RUNS):
             print(f"run {number}: {largest()}", flush=True)

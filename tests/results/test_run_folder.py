@@ -136,3 +136,28 @@ def test_a_folder_that_is_removed_in_mid_run_is_made_again(tmp_path, caplog):
     result = fo.simulate(experiment, out=out, on_progress=lambda _: shutil.rmtree(out, ignore_errors=True))
     assert fo.load(out).x == pytest.approx(result.x) and result.warnings == []
     assert "Another process" not in caplog.text
+
+
+def test_what_is_no_run_folder_or_a_later_releases_is_named(tmp_path):
+    with pytest.raises(fo.InputError, match="is not a run folder"):
+        fo.load(tmp_path)
+    (tmp_path / "result.json").write_text('{"format": 2}')
+    with pytest.raises(fo.InputError, match=r"result\.json: has format 2"):
+        fo.load(tmp_path)
+
+
+def test_neither_a_file_nor_an_earlier_run_is_written_over(tmp_path):
+    (tmp_path / "result.json").write_text("{}")
+    for out, cause in ((tmp_path / "result.json", "is a file"), (tmp_path, "already holds a run")):
+        with pytest.raises(fo.InputError, match=cause):
+            fo.simulate(fo.Experiment(problem="random-quadratic"), out=out)
+    assert (tmp_path / "result.json").read_text() == "{}"
+
+
+def test_a_record_of_links_that_grows_too_long_ends_early_and_is_not_replayed(monkeypatch):
+    monkeypatch.setattr("flockopt.results.link_record.MAX_MISSED", 100)
+    experiment = fo.Experiment(problem="random-quadratic", links={"delivery": "best-effort", "loss": 0.3})
+    result = fo.simulate(experiment)
+    assert 5 < result.links.rounds < 30 and result.distance < 1e-9
+    with pytest.raises(fo.InputError, match="recorded its links for only"):
+        fo.simulate(experiment, replay=result)

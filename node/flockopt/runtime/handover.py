@@ -29,7 +29,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         if reference := _in_a_helper(value):
             return ImportScope.imported, reference
         reduced = super().reducer_override(value)
-        scope = ImportScope.of(value.__builtins__) if isinstance(value, FunctionType) else None  # type: ignore[attr-defined]
+        scope = ImportScope.of(getattr(value, "__builtins__", {})) if type(value) is FunctionType else None
         if scope and reduced is not NotImplemented:
             return _function_in, (scope, *reduced[:2]), *reduced[2:]
         return reduced
