@@ -4,12 +4,15 @@ MINUTES ?= 15
 BIN := .venv/bin
 DEMO := node/flockopt/experiment/templates/basic.toml
 
-.PHONY: demo test lint lowest systemd brokers coverage soak bench clean
+.PHONY: demo test test-all lint lowest systemd brokers coverage soak bench clean
 
 demo: .venv/base
 	$(BIN)/flockopt run $(DEMO)
 
 test: .venv/dev
+	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
+
+test-all: .venv/dev
 	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/dev

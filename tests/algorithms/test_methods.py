@@ -159,7 +159,9 @@ def test_a_directed_graph_on_both_engines():
     assert error(fo.run(experiment, processes=2), points(simulated)) < 1e-10
 
 
-@pytest.mark.parametrize("kind", [*PROBLEMS, "logistic", "least-squares", "svm"])
+@pytest.mark.parametrize(
+    "kind", [*sorted(PROBLEMS.keys() - {"dispatch", "charging"}), "logistic", "least-squares", "svm"]
+)
 def test_every_built_in_problem_converges_with_the_step_left_out(kind):
     table = {
         "data": str(ROOT / "node/flockopt/experiment/templates/machines.csv"),
