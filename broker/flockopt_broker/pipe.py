@@ -1,6 +1,6 @@
-"""One connection's message path, straight through the paho client inside an aiomqtt client.
+"""One connection's message path. aiomqtt connects and subscribes; messages go straight to the socket.
 
-aiomqtt makes a task and several futures for each message, and wakes the loop twice to write one.
+For each message aiomqtt makes a task and several futures, and paho several locks and system calls.
 QoS 0 needs none of that. Only this file relies on aiomqtt's and paho's private attributes.
 """
 
@@ -14,16 +14,17 @@ from collections.abc import AsyncIterator, Callable
 from typing import Any, NamedTuple, cast
 
 import aiomqtt
-from paho.mqtt.client import MQTT_LOG_ERR, PINGREQ
+from paho.mqtt.client import MQTT_LOG_ERR
 
 from flockopt_broker.address import Address
 from flockopt_broker.errors import SubscriptionError
+from flockopt_broker.framing import PING, publish_packet
+from flockopt_broker.stream import Stream
 from flockopt_broker.transport import open_socket
 
 Receiver = Callable[[str, bytes], None]
 
 _MAX_BACKLOG_BYTES = 64_000_000
-_BATCH = 512
 TIMEOUT_S = 10.0
 _SEGMENT_BYTES = 1400
 _QUIET = logging.Logger("flockopt.mqtt", logging.CRITICAL)
@@ -89,32 +90,31 @@ class Pipe:
         self.ended: asyncio.Future[str] = self._loop.create_future()
         """Resolves to the reason when the connection is lost."""
         self._receive = receive
-        self._arrived: list[Any] = []
-        self._backlog = self._received = self._queued = 0
-        self._in_transit = False
+        self._received = self._queued = 0
+        self._in_transit = self._draining = False
         self._client = client
         self._paho = cast(Any, client._client)
         self._socket_lock = threading.Lock()
         """Between the event loop and the thread that keeps the connection alive."""
         self._closed = threading.Event()
-        self._paho._create_socket = lambda: open_socket(address)
+        self._paho._create_socket = lambda: Stream(open_socket(address))
         self._paho.disable_logger()
         self._paho.on_log = self._note_tls_alert
         self._paho.on_publish = None
-        self._paho.on_message = lambda _client, _data, message: self._arrived.append(message)
+        self._paho.on_message = self._pass_on
         self._reason = "the broker closed the connection"
         self._paho.on_disconnect = lambda *_: self.abort(self._reason)
 
     def open(self) -> None:
         """Take over once aiomqtt has connected and subscribed."""
-        self._socket = self._paho.socket()
-        if self._socket is None:
+        if self._paho.socket() is None:
             raise aiomqtt.MqttError("the broker closed the connection")
+        self._stream: Stream = self._paho.socket()
+        self._stream.is_shared = True
         self._paho.on_log = self._paho.on_socket_register_write = None
         self._paho.on_subscribe = self._paho.on_unsubscribe = None
-        self._pending: Callable[[], int] = getattr(self._socket, "pending", lambda: 0)
-        self._loop.remove_writer(self._socket.fileno())
-        self._loop.add_reader(self._socket.fileno(), self._read_ready)
+        self._loop.remove_writer(self._stream.fileno())
+        self._loop.add_reader(self._stream.fileno(), self._read_ready)
         release = self._paho.on_socket_close
 
         def forget(client: object, data: object, closing: Any) -> None:
@@ -123,32 +123,48 @@ class Pipe:
 
         self._paho.on_socket_close = forget
         self._paho.on_socket_unregister_write = None
-        self._loop.call_soon(self._deliver)
+        self._loop.call_soon(self.read)
         # paho's own pings run on the event loop, and it would hang up over an answer that we read late.
         keepalive_s, self._paho._keepalive = self._paho._keepalive, 0
         threading.Thread(target=self._keep_alive, args=[keepalive_s], name="keepalive", daemon=True).start()
 
-    def publish(self, topic: str, payload: bytes, retain: bool) -> None:
-        if self._backlog > _MAX_BACKLOG_BYTES:
-            return
+    def publish(self, topic: str, payload: bytes, retain: bool, flush: bool = True) -> None:
+        if self._stream.unsent <= _MAX_BACKLOG_BYTES:
+            packet = publish_packet(topic, payload, retain)
+            with self._socket_lock:
+                self._stream.queue(packet)
+        if flush:
+            self.flush()
+
+    def flush(self) -> None:
+        """Write what is queued: now, or as soon as the socket takes it."""
+        stream = self._stream
         with self._socket_lock:
-            self._paho.publish(topic, payload, 0, retain)
-        if self._paho.want_write():
-            self._write_later(len(payload))
+            if self._paho.socket() is None:
+                return
+            stream.flush()
+        if stream.failure:
+            self._hang_up()
+        elif self._draining != bool(stream.unsent):
+            self._draining = not self._draining
+            if self._draining:
+                self._loop.add_writer(stream.fileno(), self._drain)
+            else:
+                self._loop.remove_writer(stream.fileno())
 
     def subscribe(self, topics: list[str], wanted: bool) -> None:
         """It is in force for all that we publish after it."""
         with self._socket_lock:
-            self._paho.subscribe([(topic, 0) for topic in topics]) if wanted else self._paho.unsubscribe(
-                topics
-            )
-        if self._paho.want_write():
-            self._write_later(0)
+            if wanted:
+                self._paho.subscribe([(topic, 0) for topic in topics])
+            else:
+                self._paho.unsubscribe(topics)
+        self.flush()
 
     @property
     def unsent(self) -> int:
         """Roughly, the bytes that have yet to reach the other end."""
-        return self._backlog + self._in_send_queue()
+        return self._stream.unsent + self._in_send_queue()
 
     def traffic(self) -> Traffic:
         """Since the last call."""
@@ -173,17 +189,21 @@ class Pipe:
                 future.exception()  # Marks it as seen, or asyncio prints it.
 
     def read(self) -> None:
-        """Deliver what has arrived, a batch at a time so that a flood cannot starve the loop."""
+        """Deliver what has arrived, or a batch of it."""
+        stream, incoming = self._stream, self._stream.incoming
         with self._socket_lock:
-            while self._paho.socket() is not None:
-                before = len(self._arrived)
-                self._paho.loop_read()
-                if not before < len(self._arrived) < _BATCH:
-                    break
-            # TLS and WebSockets may hold bytes that the selector cannot see.
-            if self._paho.socket() is not None and self._pending():
-                self._loop.call_soon(self.read)
-        self._deliver()
+            if self._paho.socket() is not None:
+                stream.fill()
+                while incoming.others and self._paho.socket() is not None:
+                    self._paho.loop_read()
+                if self._paho.socket() is not None and stream.pending():
+                    self._loop.call_soon(self.read)
+        if stream.failure:
+            self._hang_up()
+        arrived, incoming.messages = incoming.messages, []
+        for topic, payload in arrived:
+            self._received += len(payload) + 1
+            self._receive(topic, payload)
 
     def _read_ready(self) -> None:
         before = self._received
@@ -191,10 +211,14 @@ class Pipe:
         if self._received == before:
             self._in_transit = True
 
-    def _write_later(self, size: int) -> None:
-        if self._paho.socket() is not None:
-            self._backlog += size + 1
-            self._loop.add_writer(self._socket.fileno(), self._drain)
+    def _pass_on(self, client: Any, _data: object, message: Any) -> None:
+        """paho gets a message only if the broker sends it above the QoS that we asked for."""
+        client.socket().incoming.messages.append((message.topic, message.payload))
+
+    def _hang_up(self) -> None:
+        with self._socket_lock:
+            self._paho._sock_close()
+        self.abort(self._reason)
 
     def _in_send_queue(self) -> int:
         """What the system has taken and the other end has not acknowledged. Only Linux tells."""
@@ -203,22 +227,11 @@ class Pipe:
         import fcntl
         import termios
 
-        return int.from_bytes(fcntl.ioctl(self._socket.fileno(), termios.TIOCOUTQ, bytes(4)), sys.byteorder)
-
-    def _deliver(self) -> None:
-        # Outside paho's callback, a receiver's own publishes are written without a trip round the loop.
-        arrived, self._arrived = self._arrived, []
-        for message in arrived:
-            self._received += len(message.payload) + 1
-            self._receive(message.topic, message.payload)
+        return int.from_bytes(fcntl.ioctl(self._stream.fileno(), termios.TIOCOUTQ, bytes(4)), sys.byteorder)
 
     def _drain(self) -> None:
         self._in_transit = True
-        with self._socket_lock:
-            self._paho.loop_write()
-        if not self._paho.want_write() and self._paho.socket() is not None:
-            self._backlog = 0
-            self._loop.remove_writer(self._socket.fileno())
+        self.flush()
 
     def _keep_alive(self, keepalive_s: int) -> None:
         """A thread, so that the broker forgets a dead or frozen process, and not one that computes."""
@@ -226,11 +239,10 @@ class Pipe:
             with self._socket_lock:
                 if self._paho.socket() is None:
                     return
-                if not self._paho.want_write():
-                    ping = {"command": PINGREQ, "packet": bytes((PINGREQ, 0)), "pos": 0, "to_process": 2}
-                    self._paho._out_packet.append(ping)
-                # Unlike `loop_write`, it leaves a broken socket for the event loop to close.
-                self._paho._packet_write()
+                if not self._stream.unsent:
+                    self._stream.queue(PING)
+                # It leaves a broken socket for the event loop to close.
+                self._stream.flush()
 
     def _note_tls_alert(self, _client: object, _data: object, level: int, text: str) -> None:
         """In TLS 1.3 a broker refuses our certificate after the handshake, and paho only logs that."""

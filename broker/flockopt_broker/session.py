@@ -79,7 +79,8 @@ class Session:
         """Why there is no connection, with the usual cure."""
         return with_cure(self.failure or "no answer")
 
-    def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
+    def publish(self, topic: str, payload: bytes, retain: bool = False, flush: bool = True) -> None:
+        """Messages that wait for one `flush` share a system call, and the broker wakes once for them."""
         if self._pipe is None:
             return
         if self._escape is None and (self._held or "." in topic):
@@ -88,7 +89,11 @@ class Session:
             self._held.append((topic, payload, retain))
             return
         topic = self._prefix + topic
-        self._pipe.publish(dots.escape(topic) if self._escape else topic, payload, retain)
+        self._pipe.publish(dots.escape(topic) if self._escape else topic, payload, retain, flush)
+
+    def flush(self) -> None:
+        if self._pipe is not None:
+            self._pipe.flush()
 
     def traffic(self) -> Traffic:
         """Since the last call."""

@@ -1,4 +1,4 @@
-"""A WebSocket that paho can use as a socket.
+"""A WebSocket that can be used as a socket.
 
 paho's own wrapper loses a packet that the socket does not take at once, answers pings without the
 mask that servers demand, and masks data byte by byte in Python.
@@ -38,12 +38,12 @@ class WebSocket:
             reason = self._protocol.handshake_exc or "it hung up"
             raise ConnectionError(f"the broker has no WebSocket at {address.websocket}: {reason}")
 
-    def send(self, data: bytes) -> int:
-        """All or nothing: after `BlockingIOError`, paho offers the same packet again."""
+    def send(self, data: bytes | memoryview) -> int:
+        """All or nothing: after `BlockingIOError`, the same bytes must be offered again."""
         if self._protocol.state is not State.OPEN:
             raise ConnectionAbortedError("the WebSocket is closed")
         if not self._framed:
-            self._protocol.send_binary(data)
+            self._protocol.send_binary(bytes(data))
             self._framed = True
         self._flush()
         self._framed = False

@@ -33,9 +33,9 @@ class Channel(Connection):
     def online(self) -> bool:
         return super().online and not self.bridges.outage
 
-    def send(self, topic: str, payload: bytes) -> None:
+    def send(self, topic: str, payload: bytes, flush: bool = True) -> None:
         if len(payload) <= self._small and not self._held:
-            self.session.publish(topic, payload)
+            self.session.publish(topic, payload, False, flush)
         elif len(payload) > self.proven or self._held:
             self._require(len(payload))
             if len(self._held) < 10_000 and (topic, payload) not in self._held[-64:]:

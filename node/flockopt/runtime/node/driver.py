@@ -149,8 +149,10 @@ class Driver:
         self.wake()
 
     def _send(self) -> None:
-        for peer, is_state, payload in self._endpoint.data_to_send():
-            self._channel.send(self._topics[peer][is_state], payload)
+        if outgoing := self._endpoint.data_to_send():
+            for peer, is_state, payload in outgoing:
+                self._channel.send(self._topics[peer][is_state], payload, flush=False)
+            self._channel.session.flush()
 
     def _write_entries(self, now: float, flush: bool = False) -> None:
         for entry in self._entries.take(now - self._began, flush):
