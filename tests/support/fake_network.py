@@ -14,6 +14,7 @@ from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.experiment.tuning import tune
 from flockopt.protocol.link import FOUNDER, INBOX_SIZE
 from flockopt.protocol.messages import Kind, decode
+from flockopt.protocol.one_way import MOST_AHEAD
 from flockopt.protocol.participant import Participant
 from support.cases import quadratic_agents
 
@@ -91,7 +92,8 @@ class FakeNetwork:
             if message := agent.endpoint.parse(sender, payload):
                 agent.endpoint.receive(sender, message, self.now)
             link = self.links(receiver)[sender]
-            assert len(link.inbox) <= INBOX_SIZE and len(link.sent) <= 2
+            most = (MOST_AHEAD + 1, MOST_AHEAD + 1) if agent.rules.one_way else (INBOX_SIZE, 2)
+            assert len(link.inbox) <= most[0] and len(link.sent) <= most[1]
             self._advance(receiver)
 
     def take_events(self, index):

@@ -66,6 +66,26 @@ def check_the_answer_after_deaths(seed):
         network=draw.choice([*SHAPES, "star"]), algorithm=METHODS[method],
         keys={"tolerance": draw.choice([None, 1e-6])}, gone_after_s=10.0, deadline_ms=100,
     )  # fmt: skip
+    return _judged_after_deaths(fleet, draw, method)
+
+
+def check_one_way_links_after_deaths(seed):
+    draw = random.Random(seed)
+    shape = draw.choice(
+        [{"graph": "ring"}, {"graph": "erdos-renyi", "probability": 0.6}, {"graph": "complete"}]
+    )
+    schedule = draw.choice([{}, {}, {"density": 0.6}, {"schedule": "matching"}])
+    fleet = FakeFleet(
+        draw.randint(2, 5), draw.choice([120, 400, 800]), draw.choice(["reliable", "best-effort"]),
+        seed=seed, loss=draw.choice([0, 0, 0.1, 0.3]),
+        network=shape | schedule | {"directed": True}, algorithm={"name": "push-pull"},
+        keys={"tolerance": draw.choice([None, 1e-6]), "seed": seed}, gone_after_s=10.0, deadline_ms=100,
+    )  # fmt: skip
+    return _judged_after_deaths(fleet, draw, "push-pull")
+
+
+def _judged_after_deaths(fleet, draw, method):
+    count, rounds = fleet.count, fleet.resolved.table.rounds
     fleet.longest_s, fleet.operator_present = 3600, draw.random() < 0.8
     fleet.delay_s = {(i, j): draw.choice([0.002, 0.03]) for i in range(count) for j in range(count)}
     moments = [draw.choice([draw.randrange(rounds), rounds - draw.randrange(20), 0]) for _ in range(3)]
@@ -92,4 +112,4 @@ def check_the_answer_after_deaths(seed):
     return f"{method}: right"
 
 
-CHECKS = [check_sums_after_mishaps, check_the_answer_after_deaths]
+CHECKS = [check_sums_after_mishaps, check_the_answer_after_deaths, check_one_way_links_after_deaths]

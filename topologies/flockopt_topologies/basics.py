@@ -14,25 +14,26 @@ class TopologyError(ValueError):
     """A graph, schedule or weight matrix cannot be used; the message says why."""
 
 
-def canonical(pairs: Iterable[Sequence[int]] | Indices) -> Indices:
-    """Links as sorted rows (i, j) with i < j, each once."""
+def canonical(pairs: Iterable[Sequence[int]] | Indices, directed: bool = False) -> Indices:
+    """Links as sorted rows, each once: (i, j) with i < j, or if `directed`, (from, to)."""
     ends = np.asarray(pairs if isinstance(pairs, np.ndarray) else list(pairs), np.int64).reshape(-1, 2)
-    keys = np.unique(pair_keys(ends))
+    keys = np.unique(pair_keys(ends, directed))
     return np.column_stack((keys >> 32, keys & 0xFFFFFFFF))
 
 
-def pair_keys(pairs: Indices) -> Indices:
-    """One number per link, the same for both of its directions."""
-    keys: Indices = (pairs.min(axis=1) << 32) | pairs.max(axis=1)
+def pair_keys(pairs: Indices, directed: bool = False) -> Indices:
+    """One number per link; unless `directed`, the same for both of its directions."""
+    first, second = pairs.T if directed else (pairs.min(axis=1), pairs.max(axis=1))
+    keys: Indices = (first << 32) | second
     return keys
 
 
-def locate(edges: Indices, pairs: Iterable[Sequence[int]] | Indices) -> Indices:
+def locate(edges: Indices, pairs: Iterable[Sequence[int]] | Indices, directed: bool = False) -> Indices:
     """The row of each pair in a canonical link list, or -1."""
     ends = np.asarray(pairs if isinstance(pairs, np.ndarray) else list(pairs), np.int64).reshape(-1, 2)
     if not len(edges):
         return np.full(len(ends), -1)
-    keys, wanted = pair_keys(edges), pair_keys(ends)
+    keys, wanted = pair_keys(edges, directed), pair_keys(ends, directed)
     rows = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
     return np.where(keys[rows] == wanted, rows, -1)
 

@@ -1,6 +1,6 @@
 """How well a network connects: its components, its window T and its mixing rate."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,26 +11,43 @@ from flockopt_topologies.network import Network
 _DENSE_AGENTS = 300
 
 
-def components(agents: Iterable[int], edges: Indices) -> list[list[int]]:
-    """The connected groups among these agents, largest first."""
+def components(agents: Iterable[int], links: Indices, directed: bool = False) -> list[list[int]]:
+    """The groups among these agents within which each reaches each, largest first."""
     import networkx as nx
 
-    graph: nx.Graph[int] = nx.Graph()
+    graph: nx.Graph[int] = nx.DiGraph() if directed else nx.Graph()
     graph.add_nodes_from(agents)
-    graph.add_edges_from([(i, j) for i, j in edges.tolist() if i in graph and j in graph])
-    return sorted((sorted(group) for group in nx.connected_components(graph)), key=lambda g: (-len(g), g))
+    graph.add_edges_from([(i, j) for i, j in links.tolist() if i in graph and j in graph])
+    groups = (
+        nx.strongly_connected_components(graph)
+        if isinstance(graph, nx.DiGraph)
+        else nx.connected_components(graph)
+    )
+    return sorted((sorted(group) for group in groups), key=lambda g: (-len(g), g))
 
 
 def strong_components(network: Network) -> list[list[int]]:
     """The groups within which everyone's values reach everyone, along arcs that ever have weight."""
-    if isinstance(network.weights, str):
+    if network.symmetric:
         return components(range(network.count), network.edges)
+    return components(range(network.count), network.arcs[network.carrying], directed=True)
+
+
+def unanswered(groups: Sequence[Sequence[int]], arcs: Indices) -> tuple[list[int], list[int]] | None:
+    """Where arcs join these strong components: all that one group reaches, and that group, which none reach.
+
+    None if no arc leads from one to another.
+    """
     import networkx as nx
 
+    place = {agent: number for number, group in enumerate(groups) for agent in group}
     graph: nx.DiGraph[int] = nx.DiGraph()
-    graph.add_nodes_from(range(network.count))
-    graph.add_edges_from(network.arcs[network.weights.any(axis=0)].tolist())
-    return sorted(sorted(group) for group in nx.strongly_connected_components(graph))
+    pairs = ((place[i], place[j]) for i, j in arcs.tolist() if i in place and j in place)
+    graph.add_edges_from(pair for pair in pairs if pair[0] != pair[1])
+    if not graph:
+        return None
+    source = min(number for number in graph if not graph.in_degree(number))
+    return sorted(i for number in nx.descendants(graph, source) for i in groups[number]), [*groups[source]]
 
 
 def windows(blocks: Iterable[Mask], links: int) -> Indices:
@@ -51,7 +68,7 @@ def smallest_window(network: Network, rounds: int) -> int:
     schedule = network.schedule
     stop = 2 * schedule.period if schedule.period else rounds
     blocks = (schedule.up(k, min(k + network.block, stop)) for k in range(0, stop, network.block))
-    return int(windows(blocks, len(network.edges)).max(initial=1))
+    return int(windows(blocks, len(network.links)).max(initial=1))
 
 
 def laplacian_gap(network: Network) -> float:

@@ -12,14 +12,16 @@ from flockopt_topologies.schedules import Periodic
 MAX_LENGTH = 1_000_000
 
 
-def from_phases(phases: Sequence[Sequence[Sequence[int]] | Indices]) -> Periodic:
+def from_phases(phases: Sequence[Sequence[Sequence[int]] | Indices], directed: bool = False) -> Periodic:
     """Round k has the links of phase k modulo the number of phases."""
-    links = [canonical(phase) for phase in phases]
+    links = [canonical(phase, directed) for phase in phases]
     rounds = np.repeat(np.arange(len(links)), [len(phase) for phase in links])
-    return _from_spans(np.concatenate(links), rounds, rounds + 1, len(links))
+    return _from_spans(np.concatenate(links), rounds, rounds + 1, len(links), directed)
 
 
-def from_contacts(contacts: Sequence[tuple[float, float, int, int]], slot: float | None) -> Periodic:
+def from_contacts(
+    contacts: Sequence[tuple[float, float, int, int]], slot: float | None, directed: bool = False
+) -> Periodic:
     """Cut (start, end, i, j) contacts into rounds of `slot`, by default the smallest gap between times."""
     table = np.array(contacts, float).reshape(-1, 4)
     times = table[:, :2] - table[:, 0].min()
@@ -31,7 +33,7 @@ def from_contacts(contacts: Sequence[tuple[float, float, int, int]], slot: float
     # The margin keeps 0.3 / 0.1 in slot 3.
     first = np.floor(times[:, 0] / slot + 1e-6).astype(np.int64)
     stop = np.maximum(np.ceil(times[:, 1] / slot - 1e-6).astype(np.int64), first + 1)
-    return _from_spans(table[:, 2:].astype(np.int64), first, stop, int(stop.max()))
+    return _from_spans(table[:, 2:].astype(np.int64), first, stop, int(stop.max()), directed)
 
 
 def from_motion(count: int, radius: float, speed: float, length: int, seed: int) -> Periodic:
@@ -52,9 +54,9 @@ def from_motion(count: int, radius: float, speed: float, length: int, seed: int)
     return from_phases(phases)
 
 
-def _from_spans(pairs: Indices, first: Indices, stop: Indices, length: int) -> Periodic:
-    edges = canonical(pairs)
-    spans = np.column_stack((locate(edges, pairs), first, stop))
+def _from_spans(pairs: Indices, first: Indices, stop: Indices, length: int, directed: bool) -> Periodic:
+    edges = canonical(pairs, directed)
+    spans = np.column_stack((locate(edges, pairs, directed), first, stop))
     spans = spans[np.lexsort((spans[:, 1], spans[:, 0]))]
     # Joining spans that meet keeps a long contact to one row.
     begins = np.ones(len(spans), bool)

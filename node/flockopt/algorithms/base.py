@@ -38,7 +38,8 @@ class Algorithm(abc.ABC, Generic[State]):
     needs: ClassVar[Literal["gradient", "prox", "aggregate"]] = "gradient"
     constraints: ClassVar[Constraints] = "none"
     """The sets that it handles: each agent's own, one that all share, or none."""
-    weights: ClassVar[Literal["symmetric", "doubly-stochastic", "row-stochastic"]] = "symmetric"
+    weights: ClassVar[Literal["symmetric", "doubly-stochastic", "row-stochastic", "any"]] = "symmetric"
+    """With "any" it only sends, and takes nothing from the network but the links' directions."""
     private_variables: ClassVar[bool] = True
     has_momentum: ClassVar[bool] = False
     conserved: ClassVar[tuple[str, ...]] = ()

@@ -18,6 +18,7 @@ from flockopt.algorithms.methods.heavy_ball import HeavyBall
 from flockopt.algorithms.methods.projected_subgradient import ProjectedSubgradient
 from flockopt.algorithms.methods.proximal_minimization import ProximalMinimization
 from flockopt.algorithms.methods.proximal_tracking import ProximalTracking
+from flockopt.algorithms.methods.push_pull import PushPull
 from flockopt.algorithms.methods.row_stochastic_subgradient import RowStochasticSubgradient
 from flockopt.algorithms.methods.subgradient_averaging import SubgradientAveraging
 from flockopt.algorithms.methods.ug import Ug
@@ -28,7 +29,7 @@ from flockopt.problems import user_code
 _BUILT_IN: list[type[Algorithm[Any]]] = [
     HeavyBall, SubgradientAveraging, ProximalMinimization, ProximalTracking, ProjectedSubgradient,
     RowStochasticSubgradient, DualAveraging, DoubleAveraging, Dgd, Extra, GradientTracking, Ug, Ugnh,
-    Admm, Dagt, DagtHeavyBall, DagtNesterov,
+    Admm, PushPull, Dagt, DagtHeavyBall, DagtNesterov,
 ]  # fmt: skip
 ALGORITHMS = {kind.name: kind for kind in _BUILT_IN}
 COMMON_KEYS = ("name", "step", "momentum", "average")

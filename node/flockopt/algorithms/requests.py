@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from flockopt.arrays import Array, Mask
 
 Mix = dict[str, Array]
@@ -35,6 +37,8 @@ class Received:
     """The links that were given up since the last `send`: forget all that was learnt on them."""
     notes: dict[str, tuple[Array, Mask]] = field(default_factory=dict)
     """The rows that arrived, and on which links."""
+    sent: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    """The links on which our own row went out, whether or not it arrives."""
 
     def __getitem__(self, name: str) -> Array:
         return self.arrays[name]

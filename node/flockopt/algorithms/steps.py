@@ -5,11 +5,13 @@ than the papers' proofs allow, and are tested, not proved. Every number in them 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from flockopt.algorithms.rates import Rate
 from flockopt.problems.constants import Constants
 from flockopt.problems.traits import Traits
+from flockopt_topologies.network import Network
+from flockopt_topologies.outages import Outages
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class StepContext:
     unsteadiness: float
     """1 on a fixed graph without loss, and larger the longer that links stay down."""
     momentum: float
+    network: Network | None = None
+    outages: Outages = field(default_factory=Outages)
 
     @property
     def momentum_margin(self) -> float:
@@ -68,6 +72,15 @@ def constant_step(context: StepContext) -> float:
 def fading_step(context: StepContext, limit: float | None = None) -> Rate:
     """It falls as 1/k. `limit` is the largest αL at which the method is stable; by default, a tracker's."""
     return _held_below(_fastest_fading(context), limit or tracking_limit(context), context)
+
+
+def step_within(context: StepContext, limit: float, fading: bool) -> Rate:
+    """For a method whose largest safe αL is known, and may be far below a tracker's."""
+    if fading:
+        rate = _fastest_fading(context)
+        return _held_below(rate._replace(scale=rate.scale * min(1.0, limit / 0.4)), limit, context)
+    smoothness = context.constants.smoothness
+    return Rate(rounded(limit / smoothness if smoothness else 0.025 * limit * context.scale_step))
 
 
 def averaging_step(context: StepContext, limit: float) -> Rate:

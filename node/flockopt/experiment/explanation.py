@@ -31,6 +31,8 @@ class Explanation:
     unmet_assumptions: list[str]
     spectral_radius: float | None
     """Of the paper's 4×4 matrix; below 1, linear convergence is proved. None if there is no such proof."""
+    directed: bool = False
+    """Whether the links are one-way."""
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -39,7 +41,7 @@ class Explanation:
         lines = {
             "agents": f"{len(self.agents)}: {listing(self.agents)}",
             "problem": self.problem,
-            "network": f"{self.links} links, {self.schedule}",
+            "network": f"{self.links} {'one-way ' * self.directed}links, {self.schedule}",
             "smallest valid T": self.window,
             "smallest weight": f"{self.smallest_weight:.4g}",
             "mixing rate": f"{self.mixing_rate:.6g} per round",
@@ -98,12 +100,12 @@ def check(experiment: Source) -> Explanation:
                 smoothness,
             ]
         ),
-        len(network.edges),
+        len(network.links),
         f"repeating every {period} rounds"
         if period > 1
         else network.schedule.kind.replace("periodic", "static"),
         smallest_window(
-            network, min(resolved.table.rounds, max(100, 50_000_000 // max(1, len(network.edges))))
+            network, min(resolved.table.rounds, max(100, 50_000_000 // max(1, len(network.links))))
         ),
         float(resolved.mixing.smallest_weight),
         resolved.mixing.rate,
@@ -112,4 +114,5 @@ def check(experiment: Source) -> Explanation:
         tuning.automatic,
         tuning.unmet,
         radius,
+        network.directed,
     )

@@ -7,6 +7,7 @@ from flockopt.algorithms.base import Algorithm
 from flockopt.algorithms.catalogue import ALGORITHMS, title
 from flockopt.algorithms.rates import Rate
 from flockopt.errors import InputError, listing
+from flockopt.experiment.schema import LinksTable
 from flockopt.problems.traits import Traits
 from flockopt_topologies.network import Network
 
@@ -18,9 +19,19 @@ def require_suitable(kind: type[Algorithm[Any]], traits: Traits, network: Networ
         raise InputError(f"algorithm.name: {title(kind)} cannot {obstacle}. {advice}.")
 
 
+def require_best_effort(kind: type[Algorithm[Any]], network: Network, links: LinksTable) -> None:
+    """Where the ledger cannot work, only a method that needs none stays right when states are lost."""
+    needs_ledger = kind.weights != "any" and links.compensation == "ledger"
+    if links.delivery != "reliable" and needs_ledger and not network.symmetric:
+        raise InputError(
+            f"links.delivery: the ledger needs symmetric weights, so lost states would move the answer of "
+            f'{title(kind)}; use reliable delivery or push-pull, or accept that with compensation = "self"'
+        )
+
+
 def _obstacle(kind: type[Algorithm[Any]], traits: Traits, network: Network) -> str | None:
     weights = network.symmetric or (
-        kind.weights == "row-stochastic"
+        kind.weights in ("row-stochastic", "any")
         or (kind.weights == "doubly-stochastic" and network.doubly_stochastic)
     )
     obstacles = {
@@ -31,6 +42,7 @@ def _obstacle(kind: type[Algorithm[Any]], traits: Traits, network: Network) -> s
         "handle private variables": traits.private and not kind.private_variables,
         "take the prox of your own non-smooth cost without its gradient": kind.needs == "prox"
         and not traits.has_prox,
+        "work on one-way links": not weights and network.directed and isinstance(network.weights, str),
         f"use these weights, which are not {kind.weights.replace('-', ' ')}": not weights,
     }
     found = (obstacle for obstacle, present in obstacles.items() if present)

@@ -12,8 +12,8 @@ def limits_for(resolved: ResolvedExperiment, context: StepContext, step: Rate) -
     algorithm, network = resolved.algorithm, resolved.network
     constants, traits = context.constants, context.traits
     move = step.at(0) * constants.gradient / (1 - context.momentum)
-    if algorithm.weights == "row-stochastic":
-        move *= context.count  # It divides by the agent's share.
+    if algorithm.weights in ("row-stochastic", "any"):
+        move *= context.count  # One divides by the agent's share; in the other, a hub holds all gradients.
     # Noise enters x, and adds up in trackers, which enter x by the step.
     noise = float(resolved.quality.noise.max(initial=0.0)) * math.sqrt(traits.mixed * context.rounds)
     noise *= 1 + step.at(0)
@@ -31,5 +31,6 @@ def limits_for(resolved: ResolvedExperiment, context: StepContext, step: Rate) -
     unsure = not constants.exact or context.momentum > 0.4
     if unsure and context.bounded and (comes_to_rest or (descends and step.power)):
         crossing = 0.05 * constants.reach + 2 * constants.spread * traits.sets_differ
-    pause = 0 if network.symmetric else (context.count - 1) * (network.schedule.period or 1)
+    window = network.schedule.period or getattr(network.schedule, "window", 1)
+    pause = 0 if network.symmetric or algorithm.weights == "any" else (context.count - 1) * window
     return Limits(move, slack, ripple, crossing, pause)

@@ -33,8 +33,10 @@ def quality_of(table: LinksTable, network: Network, agent_ids: AgentIds) -> Qual
         with at(f"links.overrides[{index}].link"):
             i, j = agent_ids.pair(override.link)
             _require_link(network.edges, i, j, agent_ids)
+            if network.directed and locate(network.links, [(i, j)], directed=True)[0] < 0:
+                raise InputError(f"the link leads from {agent_ids.ids[j]} to {agent_ids.ids[i]}, not back")
         both = locate_arcs(network.edges, [i, j], [j, i])
-        arcs = both[:1] if override.one_way else both
+        arcs = both[:1] if override.one_way or network.directed else both
         for key, value in _stated(override).items():
             columns[key][arcs] = value
     if table.delivery == "reliable" and (columns["loss"] == 1).any():
@@ -54,18 +56,14 @@ def _require_link(edges: Indices, i: int, j: int, agent_ids: AgentIds) -> None:
         raise InputError(f"the graph has no link between {agent_ids.ids[i]} and {agent_ids.ids[j]}")
 
 
-def rules_of(table: LinksTable, quality: Quality, network: Network) -> Rules:
+def rules_of(table: LinksTable, quality: Quality, network: Network, any_weights: bool = False) -> Rules:
+    """`any_weights` is for a method that needs neither the ledger nor a reply to its states."""
     reliable = table.delivery == "reliable"
     latest_ms = float(quality.latest_ms(8 * 64 + HEADER_BYTES).max(initial=0.0))
     if table.on_silence == "drop" and latest_ms > 500 * table.gone_after_s:
         raise InputError(f"links.gone_after_s: must be at least twice the longest delay, {latest_ms:g} ms")
     compensation = table.compensation
-    if not network.symmetric and compensation == "ledger":
-        if not reliable:
-            raise InputError(
-                "links.delivery: the ledger needs symmetric weights; "
-                'use reliable delivery, or accept a biased answer with compensation = "self"'
-            )
+    if not network.symmetric and compensation == "ledger" and not any_weights:
         compensation = "self"
     deadline_ms = table.deadline_ms or max(100.0, 3 * latest_ms)
     in_time_ms = 250 * table.gone_after_s if reliable else (deadline_ms - latest_ms) / 2
@@ -83,6 +81,7 @@ def rules_of(table: LinksTable, quality: Quality, network: Network) -> Rules:
             or quality.rate_kbit.any()
         ),
         realtime=table.realtime,
+        one_way=network.directed or (any_weights and not network.symmetric),
         most_values=max(0, int(slowest * in_time_ms / 64)) if slowest < np.inf else None,
     )
 

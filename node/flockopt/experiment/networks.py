@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from flockopt.arrays import Indices
+from flockopt.data.notices import warn
 from flockopt.errors import InputError, listing, suggestion
 from flockopt.experiment.schema import NetworkTable, at
 from flockopt.problems.vectors import numbers
 from flockopt_topologies import graphs, recorded
 from flockopt_topologies.basics import canonical, locate
-from flockopt_topologies.connectivity import smallest_window, strong_components
+from flockopt_topologies.connectivity import smallest_window, strong_components, unanswered
 from flockopt_topologies.network import RULES, Network, from_matrices
 from flockopt_topologies.schedules import Random, Schedule, random_matchings
 
@@ -69,6 +70,11 @@ def schedule_kind(table: NetworkTable) -> str:
     for key, owners in _OWNERS.items():
         if getattr(table, key) is not None and kind not in owners and graph not in owners:
             raise InputError(f"network.{key}: applies only to {' and '.join(owners)}")
+    if table.directed and (table.positions or kind == "moving"):
+        raise InputError(
+            "network.directed: agents within range of each other are linked both ways; "
+            "for one-way links, give a graph, phases or a trace"
+        )
     return kind
 
 
@@ -78,31 +84,22 @@ def network_of(
     """`links` are those of a file, or of a graph's largest component."""
     kind = schedule_kind(table)
     if isinstance(table.weights, str) and table.weights in RULES:
-        network = Network(
-            len(agent_ids.ids), _schedule(kind, table, agent_ids, links, seed, rounds), table.weights
-        )
+        schedule = _schedule(kind, table, agent_ids, links, seed, rounds)
+        network = Network(len(agent_ids.ids), schedule, table.weights, table.directed)
     elif kind not in ("static", "periodic") or table.phases:
         raise InputError(
             "network.weights: matrices are a schedule of their own; to switch links, list several"
         )
     else:
         with at("network.weights"):
-            network = from_matrices(_matrices(table.weights, agent_ids, folder))
+            network = from_matrices(_matrices(table.weights, agent_ids, folder), table.directed)
     if (
         (table.graph is not None or table.positions)
         and kind != "trace"
         and (kind in ("periodic", "moving") or not isinstance(network.weights, str))
     ):
-        _require_same_links(graph_of(table, agent_ids, seed, links), network.edges, agent_ids)
-    if len(groups := strong_components(network)) > 1:
-        raise InputError(
-            f"network: the graph is disconnected, with {len(groups)} components: {agent_ids.groups(groups)}"
-            + (
-                "; largest_component = true keeps the first"
-                if isinstance(network.weights, str) and kind not in ("periodic", "moving")
-                else ""
-            )
-        )
+        _require_same_links(graph_of(table, agent_ids, seed, links), network, agent_ids)
+    _require_connected(network, kind, agent_ids)
     if (
         table.window
         and network.schedule.period
@@ -114,6 +111,21 @@ def network_of(
     return network
 
 
+def _require_connected(network: Network, kind: str, agent_ids: AgentIds) -> None:
+    """Over all rounds together, and so over each window, in which every link is up."""
+    if len(groups := strong_components(network)) == 1:
+        return
+    fault = "the graph is disconnected, with"
+    if sides := unanswered(groups, network.arcs[network.carrying]):
+        fault = (
+            f"the one-way links are not strongly connected: {agent_ids.groups(sides[:1])} cannot reach "
+            f"{agent_ids.groups(sides[1:])}. That leaves the graph disconnected, with"
+        )
+    can_cut = isinstance(network.weights, str) and kind not in ("periodic", "moving")
+    cure = "; largest_component = true keeps the first" * can_cut
+    raise InputError(f"network: {fault} {len(groups)} components: {agent_ids.groups(groups)}{cure}")
+
+
 def _schedule(
     kind: str, table: NetworkTable, agent_ids: AgentIds, links: Links | None, seed: int, rounds: int
 ) -> Schedule:
@@ -122,10 +134,11 @@ def _schedule(
         if table.phases is None:
             raise InputError("network.phases: is missing; a periodic schedule lists the links of each phase")
         with at("network.phases"):
-            return recorded.from_phases([[agent_ids.pair(link) for link in phase] for phase in table.phases])
+            phases = [[agent_ids.pair(link) for link in phase] for phase in table.phases]
+            return recorded.from_phases(phases, table.directed)
     if kind == "trace":
         with at("network.trace"):
-            return recorded.from_contacts(links or [], table.slot)
+            return recorded.from_contacts(links or [], table.slot, table.directed)
     if kind == "moving":
         length = min(rounds, max(1, 5_000_000 // count), 10_000)
         return recorded.from_motion(count, table.radius or 0.4, table.speed or 0.02, length, seed)
@@ -139,28 +152,36 @@ def _schedule(
 
 def graph_of(table: NetworkTable, agent_ids: AgentIds, seed: int, links: Links | None = None) -> Indices:
     if links is not None:
-        return canonical(links)
+        return canonical(links, table.directed)
     graph = "ring" if table.graph is None else table.graph
     with at("network.graph"):
         if isinstance(graph, list):
-            return canonical([agent_ids.pair(link) for link in graph])
+            return canonical([agent_ids.pair(link) for link in graph], table.directed)
         if not isinstance(graph, str):
-            return _from_networkx(graph, agent_ids)
+            return _from_networkx(graph, agent_ids, table.directed)
         if graph in graphs.NAMES:
-            options = {"probability": table.probability, "radius": table.radius}
-            return graphs.base_graph(graph, len(agent_ids.ids), seed, degree=table.degree or 4, **options)
+            return graphs.base_graph(
+                graph, len(agent_ids.ids), seed,
+                probability=table.probability, radius=table.radius, degree=table.degree or 4,
+                directed=table.directed,
+            )  # fmt: skip
         raise InputError(f"{graph!r} is neither a graph's name nor a file; {suggestion(graph, graphs.NAMES)}")
 
 
-def _from_networkx(graph: Any, agent_ids: AgentIds) -> Indices:
+def _from_networkx(graph: Any, agent_ids: AgentIds, directed: bool) -> Indices:
     """Nodes are matched to agents by name if they can be, and otherwise in order."""
-    if not hasattr(graph, "is_directed") or graph.is_directed():
-        raise InputError("must be a name, a file, a list of links or an undirected networkx graph")
+    if not hasattr(graph, "is_directed"):
+        raise InputError("must be a name, a file, a list of links or a networkx graph")
+    if graph.is_directed() and not directed:
+        raise InputError("is a directed networkx graph: set directed = true, or pass graph.to_undirected()")
+    if directed and not graph.is_directed():
+        warn("", "The networkx graph is undirected, so each edge was read as a link in each direction.")
+        graph = graph.to_directed(as_view=True)
     if len(graph) != len(agent_ids.ids):
         raise InputError(f"has {len(graph)} nodes, but there are {len(agent_ids.ids)} agents")
     by_name = {str(node) for node in graph} == set(agent_ids.ids)
     numbers = {node: agent_ids.number(node) if by_name else position for position, node in enumerate(graph)}
-    return canonical([(numbers[a], numbers[b]) for a, b in graph.edges() if a != b])
+    return canonical([(numbers[a], numbers[b]) for a, b in graph.edges() if a != b], directed)
 
 
 def _matrices(weights: Any, agent_ids: AgentIds, folder: Path) -> Any:
@@ -178,12 +199,12 @@ def _matrices(weights: Any, agent_ids: AgentIds, folder: Path) -> Any:
     return matrices
 
 
-def _require_same_links(graph: Indices, used: Indices, agent_ids: AgentIds) -> None:
+def _require_same_links(graph: Indices, network: Network, agent_ids: AgentIds) -> None:
+    used, words = network.links, "from {} to {}" if network.directed else "between {} and {}"
     for links, others, fault in (
         (used, graph, "is used but is not in the graph"),
         (graph, used, "is never up"),
     ):
-        if len(odd := links[locate(others, links) < 0]):
-            raise InputError(
-                f"network.graph: the link between {agent_ids.names(odd[0]).replace(', ', ' and ')} {fault}"
-            )
+        if len(odd := links[locate(others, links, network.directed) < 0]):
+            ends = words.format(*(agent_ids.ids[end] for end in odd[0]))
+            raise InputError(f"network.graph: the link {ends} {fault}")

@@ -60,7 +60,7 @@ class ResolvedExperiment:
             if self.step is None and (step := self.algorithm._step_for(self.network)):
                 self.step = [step]
             self.quality = links.quality_of(table.links, self.network, self.agent_ids)
-            self.rules = links.rules_of(table.links, self.quality, self.network)
+            self.rules = links.rules_of(table.links, self.quality, self.network, self.kind.weights == "any")
             self.outages = links.outages_of(
                 table.events, table.links, self.network, self.agent_ids, table.rounds
             )

@@ -28,7 +28,7 @@ def _resolved_toml(resolved: ResolvedExperiment, spec: RunSpec) -> str:
     keys["network"] = dict(table.network)
     if hasattr(table.network.graph, "edges"):
         keys["network"]["graph"] = [
-            [resolved.ids[i], resolved.ids[j]] for i, j in resolved.network.edges.tolist()
+            [resolved.ids[i], resolved.ids[j]] for i, j in resolved.network.links.tolist()
         ]
     keys["problem"] = table.problem
     few = len(table.agents) <= _MOST_AGENTS_WRITTEN

@@ -106,7 +106,8 @@ class Roster:
         links = self.links
         if links is None:
             links = [(i, j) for i, j in graph_of(table, AgentIds(ids), self._seed).tolist()]
-        kept, *rest = components(range(len(ids)), canonical([link[-2:] for link in links]))
+        pairs = canonical([link[-2:] for link in links], table.directed)
+        kept, *rest = components(range(len(ids)), pairs, table.directed)
         if rest:
             left = listing((ids[agent] for group in rest for agent in group), 100)
             warn(
@@ -114,7 +115,7 @@ class Roster:
                 f"Kept the largest component, {len(kept):,} of {len(ids):,} agents. Left out: {left}.",
             )
         place = {agent: at for at, agent in enumerate(kept)}
-        self.links = [(*link[:-2], place[link[-2]], place[link[-1]]) for link in links if link[-1] in place]
+        self.links = [(*times, place[i], place[j]) for *times, i, j in links if i in place and j in place]
         return [ids[agent] for agent in kept]
 
 
@@ -167,13 +168,13 @@ def _file_of(table: NetworkTable, folder: Path) -> _File | None:
             "trace",
             path,
             lambda: files.contact_ids(path, columns),
-            lambda ids: files.read_contacts(path, ids, columns),
+            lambda ids: files.read_contacts(path, ids, columns, table.directed),
         )
     path = folder / (graph if is_file else weights)
 
     def links(ids: Sequence[str]) -> Links:
         if is_file:
-            return files.read_graph(path, ids)
+            return files.read_graph(path, ids, table.directed)
         return list(zip(*files.read_weights(path, ids).nonzero(), strict=True))
 
     return _File("graph" if is_file else "weights", path, lambda: files.graph_ids(path), links)

@@ -79,6 +79,7 @@ class AlgorithmTable(Table):
 
 class NetworkTable(Table):
     graph: Any = None
+    directed: bool = False
     probability: Chance | None = None
     positions: str | None = None
     radius: Positive | None = None

@@ -42,6 +42,7 @@ def tune(
     traits, rules, table = traits or resolved.traits, resolved.rules, resolved.table
     with at(resolved.experiment.path):
         guidance.require_suitable(resolved.kind, traits, resolved.network)
+        guidance.require_best_effort(resolved.kind, resolved.network, table.links)
         links.require_timely(rules, resolved.quality, traits.mixed)
         if not isinstance(resolved.network.weights, str) and resolved.mixing.rate > 1 - 1e-12:
             raise InputError(
@@ -90,6 +91,8 @@ def step_context(resolved: ResolvedExperiment, traits: Traits, constants: Consta
         resolved.mixing.lowest_eigenvalue,
         unsteadiness=(1 + 2 * table.links.stale) / max(share, 0.01),
         momentum=max(rate.at(0) for rate in resolved.momentum),
+        network=network,
+        outages=resolved.outages,
     )
 
 

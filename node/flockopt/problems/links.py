@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from flockopt.arrays import Array, Indices
+from flockopt.arrays import Array, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,8 @@ class Links:
     rows: int
     most_values: int | None = None
     """How many values a message may hold and still be in time, where the links' speed is known."""
+    outward: Mask | None = None
+    """The links on which the agent ever sends; None if it does on all."""
 
     def __len__(self) -> int:
         return len(self.agent)
@@ -33,6 +35,11 @@ class Links:
     @cached_property
     def degrees(self) -> Indices:
         return np.bincount(self.agent, minlength=self.rows)
+
+    @cached_property
+    def out_degrees(self) -> Indices:
+        senders = self.agent if self.outward is None else self.agent[self.outward]
+        return np.bincount(senders, minlength=self.rows)
 
     @cached_property
     def _layers(self) -> list[tuple[Indices, Indices]]:

@@ -99,10 +99,12 @@ class Reliable(Delivery):
         self._attempts += 1
         self.wake_at = now + self._timer.after(self._attempts)
         for peer in sorted(self.waiting):
-            link = self._links[peer]
-            # Asking blindly saves a round trip after a loss, but would fill a merely slow link with copies.
-            asking = link.at >= self.at or (self._timer.lossy and self._attempts > 2)
-            self._outbox.send_control(peer, link, Kind.ASK if asking else Kind.PROBE, self.at, _stamp(now))
+            self._ask_again(peer, self._links[peer], now)
+
+    def _ask_again(self, peer: int, link: Link, now: float) -> None:
+        # Asking blindly saves a round trip after a loss, but would fill a merely slow link with copies.
+        asking = link.at >= self.at or (self._timer.lossy and self._attempts > 2)
+        self._outbox.send_control(peer, link, Kind.ASK if asking else Kind.PROBE, self.at, _stamp(now))
 
     def in_step(self, link: Link, message: State) -> bool:
         # The two ends have always used the same exchanges.

@@ -4,25 +4,28 @@ It only connects the parts: `Validator`, `Membership`, a `Delivery`, the `Mixer`
 
 Invariants:
 - Leaving an epoch takes back all its conserved flows, so once both ends share an epoch the sums are right.
-- Each link holds at most four incoming and two outgoing states, whatever arrives.
+- Each link holds at most four incoming and two outgoing states, whatever arrives; a one-way link, about 200.
 """
 
 import math
 from collections.abc import Mapping, Sequence, Set
 
+import numpy as np
+
 from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.algorithms.requests import Reply, Request, Send
 from flockopt.protocol.delivery import BestEffort, Reliable
-from flockopt.protocol.events import Counts, Event, Missed, Reset
-from flockopt.protocol.link import Link
+from flockopt.protocol.events import Counts, Event, Missed, Reopened, Reset
+from flockopt.protocol.link import FOUNDER, Link
 from flockopt.protocol.link_rows import LinkRows
 from flockopt.protocol.membership import Membership
-from flockopt.protocol.messages import BadMessageError, Control, Kind, State, decode
+from flockopt.protocol.messages import BadMessageError, Control, Kind, Layout, State, decode
 from flockopt.protocol.mixer import Mixer
+from flockopt.protocol.one_way import OneWay, OneWayBestEffort, OneWayReliable
 from flockopt.protocol.outbox import Outbox, Outgoing
 from flockopt.protocol.pace import Pace
 from flockopt.protocol.rules import Rules
-from flockopt.protocol.states import AgentState, LinkEvent
+from flockopt.protocol.states import AgentState, LinkEvent, LinkState
 from flockopt.protocol.validation import Validator
 
 Weights = Mapping[int, tuple[float, float]]
@@ -33,15 +36,20 @@ class Endpoint:
     def __init__(
         self, neighbours: Sequence[int], rules: Rules, mixer: Mixer, *,
         run: int, incarnation: int, end: int, reopenings: Sequence[int] = (),
+        sources: Sequence[int] | None = None, pushes: bool = False,
     ) -> None:  # fmt: skip
+        """A method that `pushes` depends on which of its states went out, so a replay must be told."""
         self.counts = Counts()
         self._mixer, self._rows, self._end = mixer, LinkRows(neighbours), end
         self._validator = Validator(run, end, mixer, self._rows, reopenings)
         self._outbox = Outbox(run, incarnation, self.counts)
-        self._membership = Membership(neighbours, rules, incarnation, self._close)
+        self._membership = Membership(neighbours, rules, incarnation, self._close, sources)
         self._links = self._membership.links
-        kind = Reliable if rules.reliable else BestEffort
-        self._delivery = kind(self._links, rules, self._outbox, self.counts)
+        kinds = (OneWayBestEffort, OneWayReliable) if rules.one_way else (BestEffort, Reliable)
+        self._delivery = kinds[rules.reliable](self._links, rules, self._outbox, self.counts)
+        self._one_way = self._delivery if isinstance(self._delivery, OneWay) else None
+        self._pushes, self._sent = pushes, np.zeros(0, bool)
+        self._unopened = set(neighbours if pushes and incarnation != FOUNDER else ())
         self.waiting: Set[int] = self._delivery.waiting
         """The neighbours whose states the exchange under way still needs."""
         self._pace = Pace(rules.gone_after_s)
@@ -133,7 +141,11 @@ class Endpoint:
         if (state := self._membership.state) is AgentState.LINKED:
             return not self.waiting
         ended = self.at >= self._end - 1
-        return state is AgentState.ALONE and (ended or self.at // PHASES < self._pace.last_round)
+        return (
+            state is AgentState.ALONE
+            and not self.waiting
+            and (ended or self.at // PHASES < self._pace.last_round)
+        )
 
     def linked(self, exchange: int) -> list[int]:
         """The neighbours whose links opened before this exchange."""
@@ -147,11 +159,15 @@ class Endpoint:
             self._validator.all_phases_known = True
         if isinstance(request, Send):
             self._rows.load(phase, request)
+            self._note_sent(exchange, weights)
             common = None
         else:
             common = self._mixer.load(phase, request)
         delivery.at, self._weights, self._mixing = exchange, weights, common is not None
         self._begun = self._exchanging = True
+        if self._one_way:
+            self._begin_one_way(self._one_way, common)
+            return
         for peer, (_, their_weight) in weights.items():
             link = self._links[peer]
             if link.opens <= exchange:
@@ -179,7 +195,9 @@ class Endpoint:
         self._exchanging = False
         if self._mixing:
             return self._mixer.mix(at, at % PHASES, heard, missing)
-        return self._rows.received(at % PHASES, {peer: state for peer, _, weight, state in heard if weight})
+        got = self._rows.received(at % PHASES, {peer: state for peer, _, weight, state in heard if weight})
+        got.sent = self._sent
+        return got
 
     def next_round(self, k: int) -> int:
         """The round to run next: k, or a later one when the neighbours have left us behind."""
@@ -221,6 +239,27 @@ class Endpoint:
     def restore(self, peer: int) -> None:
         self._links[peer].on(LinkEvent.RESTORED)
 
+    def _begin_one_way(self, delivery: OneWay, common: tuple[Layout, bytes] | None) -> None:
+        at, weights = delivery.at, self._weights
+        self._weights = {peer: both for peer, both in weights.items() if both[0]}
+        for peer, (weight, their_weight) in weights.items():
+            if (link := self._links[peer]).opens > at:
+                continue
+            if weight:
+                delivery.expect(peer, link)
+            if their_weight:
+                body = common or self._rows.body(at % PHASES, peer)
+                delivery.sent(peer, link, self._outbox.send_state(peer, link, at, *body))
+            if weight and link.at >= at:
+                self._review(peer, link, None)
+
+    def _note_sent(self, exchange: int, weights: Weights) -> None:
+        going = {peer for peer, both in weights.items() if both[1] and self._links[peer].opens <= exchange}
+        self._sent = np.array([peer in going for peer in self._links], bool)
+        if self._unopened:
+            self._events += [Reopened(exchange, peer) for peer in sorted(self._unopened & going)]
+            self._unopened -= going
+
     def _review(self, peer: int, link: Link, now: float | None) -> None:
         message = link.inbox.get(self._delivery.at)
         if message is not None and message.values is not None:
@@ -251,7 +290,9 @@ class Endpoint:
             self._delivery.answer(peer, link, message, now)
 
     def _close(self, peer: int, link: Link) -> None:
-        if link.ledger.totals or (self._rows.in_use and link.at >= 0):
+        if pushed := self._pushes and link.state is not LinkState.GONE:
+            self._unopened.add(peer)
+        if pushed or link.ledger.totals or (self._rows.in_use and link.at >= 0):
             self._events.append(Reset(self.at if self._exchanging else self.at + 1, peer))
         self._mixer.close(link.ledger)
         self._rows.start_afresh(peer)

@@ -29,6 +29,13 @@ class Reset(NamedTuple):
     peer: int
 
 
+class Reopened(NamedTuple):
+    """In this exchange we sent our first state since the link was given up, or since we restarted."""
+
+    exchange: int
+    peer: int
+
+
 class Skipped(NamedTuple):
     """The rounds from start to stop were not run."""
 
@@ -42,4 +49,4 @@ class Sampled(NamedTuple):
     """The neighbours that the agent counted on."""
 
 
-Event = Missed | Reset | Skipped | Sampled
+Event = Missed | Reset | Reopened | Skipped | Sampled

@@ -16,7 +16,7 @@ INBOX_SIZE = 4
 class Link:
     """One epoch's state. Both ends begin an epoch with empty ledgers, and never return to an earlier one."""
 
-    def __init__(self, incarnation: int, epoch: int) -> None:
+    def __init__(self, incarnation: int, epoch: int, one_way: bool = False) -> None:
         self.incarnation, self.epoch = incarnation, epoch
         self.state = LinkState.GONE
         self.first = -1
@@ -28,8 +28,9 @@ class Link:
         self.silence_s = 0.0
         self.ledger = Ledger()
         self.inbox: dict[int, State] = {}
+        self.room = INBOX_SIZE
         # A neighbour that has sent exchange n has finished all before it, so it can lack only our last two.
-        self.sent: deque[tuple[int, bytes]] = deque(maxlen=2)
+        self.sent: deque[tuple[int, bytes]] = deque(maxlen=None if one_way else 2)
         self.asked = -1
         """The last exchange that we asked for as soon as we knew it lost."""
         self.last_sent = self.gap = 0
@@ -57,5 +58,5 @@ class Link:
 
     def hold(self, message: State, keep_newest: bool) -> None:
         self.inbox[message.at] = message
-        if len(self.inbox) > INBOX_SIZE:
+        if len(self.inbox) > self.room:
             del self.inbox[min(self.inbox) if keep_newest else max(self.inbox)]

@@ -13,13 +13,22 @@ from flockopt.protocol.states import AgentEvent, AgentState, LinkState, next_age
 
 class Membership:
     def __init__(
-        self, neighbours: Iterable[int], rules: Rules, incarnation: int, on_close: Callable[[int, Link], None]
+        self,
+        neighbours: Iterable[int],
+        rules: Rules,
+        incarnation: int,
+        on_close: Callable[[int, Link], None],
+        sources: Iterable[int] | None = None,
     ) -> None:
-        """`on_close` is given each link whose epoch has ended."""
+        """`on_close` is given each link whose epoch has ended.
+
+        `sources` are the neighbours that send states, if not all do. Without them nothing sets our pace.
+        """
         self.incarnation, self._rules, self._on_close = incarnation, rules, on_close
         founder = incarnation == FOUNDER
         self.state = AgentState.LINKED if founder else AgentState.JOINING
-        self.links = {peer: Link(FOUNDER if founder else UNKNOWN, 0) for peer in neighbours}
+        self.links = {peer: Link(FOUNDER if founder else UNKNOWN, 0, rules.one_way) for peer in neighbours}
+        self._sources = list(self.links if sources is None else sources)
         self._online_s = 0.0
         if founder:
             for link in self.links.values():
@@ -56,7 +65,7 @@ class Membership:
         if link.state is not LinkState.GONE or self.state is AgentState.JOINING:
             return False
         link.take_part(first)
-        self._on(AgentEvent.LINK_OPENING)
+        self._recount()
         return True
 
     def count_silence(self, elapsed_s: float, online: bool) -> None:
@@ -71,10 +80,13 @@ class Membership:
                 self._new_epoch(peer, link.incarnation, link.epoch + 1)
 
     def _new_epoch(self, peer: int, incarnation: int, epoch: int) -> None:
-        closed, self.links[peer] = self.links[peer], Link(incarnation, epoch)
+        closed, self.links[peer] = self.links[peer], Link(incarnation, epoch, self._rules.one_way)
         self._on_close(peer, closed)
-        if all(link.state is LinkState.GONE for link in self.links.values()):
-            self._on(AgentEvent.LAST_LINK_GONE)
+        self._recount()
+
+    def _recount(self) -> None:
+        alone = all(self.links[peer].state is LinkState.GONE for peer in self._sources)
+        self._on(AgentEvent.LAST_LINK_GONE if alone else AgentEvent.LINK_OPENING)
 
     def _on(self, event: AgentEvent) -> None:
         self.state = next_agent_state(self.state, event)

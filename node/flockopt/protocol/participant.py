@@ -1,6 +1,7 @@
 """A whole agent without I/O: it takes an algorithm through its rounds over an endpoint."""
 
 from collections.abc import Generator
+from itertools import compress
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class Participant:
         self.endpoint = Endpoint(
             self.neighbours, rules, self._mixer,
             run=run, incarnation=incarnation, end=rounds * PHASES, reopenings=reopenings,
+            sources=list(compress(self.neighbours, self._links.hears)) if rules.one_way else None,
+            pushes=iteration.method.algorithm.weights == "any",
         )  # fmt: skip
         self.round = 0
         self.done = False
@@ -68,7 +71,9 @@ class Participant:
     def _run(self) -> Generator[None, None, None]:
         endpoint, iteration = self.endpoint, self.iteration
         peers = np.array(self.neighbours, np.int64)
-        iteration.start(Links(np.zeros_like(peers), peers, 1, self.rules.most_values))
+        iteration.start(
+            Links(np.zeros_like(peers), peers, 1, self.rules.most_values, outward=self._links.tells)
+        )
         k = (endpoint.at + 1) // PHASES
         if k:
             self.joined_at = k

@@ -18,6 +18,8 @@ class Rules:
     """Whether a link keeps messages in order, so that a later one proves an earlier one lost."""
     realtime: bool = False
     """Whether a message lost to emulation costs the whole deadline, as a really lost one does."""
+    one_way: bool = False
+    """Whether no state, not even an empty one, travels against a link's direction."""
     most_values: int | None = None
     """How many values the slowest link carries in good time, where its speed is known."""
 

@@ -38,6 +38,10 @@ def _first_doubt(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> str | N
         return f"{differ} Their sets have no common point, so the problem has no solution."
     if evaluator.flaw and one_group and ending.last.present.all():
         return f"This is no optimum: {evaluator.flaw}."
+    if ending.one_sided and not ending.settled:
+        return "Some agents hear others that never hear them, so the answer is to no agents' problem."
+    if ending.silent_links and not ending.settled and not (found and found.error <= _UNSETTLED):
+        return ending.silent_links
     if ending.last.counted_on:
         return (
             "The answer could not be checked without all that count in it. It is not the others' own optimum."
@@ -91,6 +95,10 @@ def _advice(spec: RunSpec, ending: Ending) -> str:
         return "The run needs more rounds; without `penalty`, admm tunes its own."
     if spec.algorithm.get("curvature") == "diagonal":
         return 'The run needs more rounds, or curvature = "full".' + _scaling(spec, ending)
+    if not spec.network.symmetric:
+        return "The run needs more rounds; long one-way paths allow only a small step." + _scaling(
+            spec, ending
+        )
     if spec.algorithm.get("name") == "admm" or not spec.coupling.shares_x:
         return "The run needs more rounds."
     advice = (

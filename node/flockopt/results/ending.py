@@ -38,6 +38,9 @@ class Ending:
     residuals: Residuals | None
     """Of the component that is worst off."""
     reference: AgainstReference | None
+    one_sided: str | None = None
+    """Who cannot reach whom, where one-way links still join the components."""
+    silent_links: str | None = None
 
 
 def assess(

@@ -19,7 +19,7 @@ MAX_MISSED = 5_000_000
 
 @dataclass
 class LinkRecord:
-    """Arc e runs from `edges[e, 0]` to `edges[e, 1]`, and arc e + len(edges) runs back."""
+    """Arcs are numbered as in `spec.network.arcs`."""
 
     spec: RunSpec
     rounds: int = 0
@@ -35,10 +35,13 @@ class LinkRecord:
     _missed: list[Indices] = field(default_factory=list)
     _count: int = 0
     _limit: int | None = None
+    reopened: list[tuple[int, int]] = field(default_factory=list)
+    """(exchange, arc) in which the arc's receiver sent on the link again; kept only where that matters."""
 
     @property
     def edges(self) -> Indices:
-        return self.spec.network.edges
+        """The links; in a directed network, as (from, to)."""
+        return self.spec.network.links
 
     def miss(self, exchanges: Indices | int, arcs: Indices) -> None:
         """Note states that their receivers did not use."""
@@ -48,7 +51,7 @@ class LinkRecord:
             self.truncate(int(np.min(exchanges)) // PHASES)
         else:
             self._count += len(arcs)
-            self._missed.append(exchanges * 2 * len(self.edges) + arcs)
+            self._missed.append(exchanges * len(self.spec.network.arcs) + arcs)
 
     def truncate(self, rounds: int) -> None:
         """Nothing is known from this round on."""
@@ -59,7 +62,7 @@ class LinkRecord:
 
     def missed(self, start: int, stop: int) -> tuple[Indices, Indices]:
         """The exchanges and arcs missed between two exchange numbers."""
-        arcs = max(1, 2 * len(self.edges))
+        arcs = max(1, len(self.spec.network.arcs))
         low, high = np.searchsorted(self._sorted, [start * arcs, stop * arcs])
         return np.divmod(self._sorted[low:high], arcs)
 
@@ -67,13 +70,19 @@ class LinkRecord:
         """A row for each round from start to stop, a column for each link."""
         return self.spec.network.schedule.up(start, stop)
 
+    def down(self, start: int, stop: int) -> Mask:
+        """Like `scheduled`, for the links that a scripted event has cut."""
+        network = self.spec.network
+        down = self.spec.outages.down(network.edges, start, stop)
+        return down[:, network.link_arcs % len(network.edges)] if network.directed else down
+
     def carried(self, start: int, stop: int) -> Mask:
-        """Like `scheduled`, for the links whose ends both used each other's states."""
+        """Like `scheduled`, for the links whose states were all used."""
         up = self.scheduled(start, stop)
         if self.spec.outages:
-            up = up & ~self.spec.outages.down(self.edges, start, stop)
+            up = up & ~self.down(start, stop)
         exchanges, arcs = self.missed(start * PHASES, stop * PHASES)
-        up[exchanges // PHASES - start, arcs % max(1, len(self.edges))] = False
+        up[exchanges // PHASES - start, self._link_of_arc[arcs]] = False
         for agent, first, last in self.skips:
             if first < stop and last > start:
                 up[max(first - start, 0) : last - start, (self.edges == agent).any(axis=1)] = False
@@ -81,7 +90,9 @@ class LinkRecord:
 
     def carried_lately(self, agent: int) -> bool:
         """Whether a link of the agent carried an exchange in the last rounds in which one was up."""
-        start, own = max(0, self.rounds - 256), (self.edges == agent).any(axis=1)
+        # Only receivers keep the record, so a link into an agent that is silent shows nothing.
+        ends = self.edges[:, :1] if self.spec.network.directed else self.edges
+        start, own = max(0, self.rounds - 256), (ends == agent).any(axis=1)
         lately = np.flatnonzero(self.scheduled(start, self.rounds)[:, own].any(axis=1))[-20:]
         return bool(self.carried(start, self.rounds)[lately][:, own].any())
 
@@ -94,6 +105,39 @@ class LinkRecord:
         longest = int(windows(self._blocks(rounds), len(self.edges))[kept].max(initial=1))
         return longest if longest <= rounds else None
 
+    def between(self, pairs: Indices) -> Indices:
+        """The links between these pairs of neighbours."""
+        return self.edges[locate(pairs, self.edges) >= 0] if self.spec.network.directed else pairs
+
+    def silent_arcs(self, present: Mask) -> Indices:
+        """Those between present agents on which many states were due lately, and none was used."""
+        network = self.spec.network
+        start = max(0, self.rounds - 512)
+        missed = np.bincount(
+            self.missed(start * PHASES, self.rounds * PHASES)[1], minlength=len(network.arcs)
+        )
+        if missed.max(initial=0) < 50:
+            return network.arcs[:0]
+        due = sum(
+            (network.arc_weights(k, min(k + network.block, self.rounds)) > 0).sum(axis=0)
+            for k in range(start, self.rounds, network.block)
+        )
+        silent = (missed >= np.maximum(due, 50)) & present[network.arcs].all(axis=1)
+        silent[[arc for _, arc in self.resets]] = False
+        return network.arcs.compress(silent, axis=0)
+
+    def closings(self) -> list[tuple[int, bool, int]]:
+        """In order, (exchange, whether it reopened, arc) each time that a link closed or reopened."""
+        receivers = self.spec.network.arcs[:, 1]
+        closed = self.resets + [
+            (k * PHASES, arc)
+            for agent, k in self.joins
+            for arc in np.flatnonzero(receivers == agent).tolist()
+        ]
+        return sorted(
+            [(at, False, arc) for at, arc in closed] + [(at, True, arc) for at, arc in self.reopened]
+        )
+
     def working(self, links: Indices) -> Indices:
         """These links, less any that was scheduled often and never carried an exchange."""
         blocks = range(0, self.rounds, self.spec.network.block)
@@ -102,7 +146,7 @@ class LinkRecord:
             np.zeros(len(self.edges)),
         )
         dead = (scheduled >= 20) & (windows(self._blocks(self.rounds), len(self.edges)) > self.rounds)
-        return links.compress(~dead[locate(self.edges, links)], axis=0)
+        return links.compress(~dead[locate(self.edges, links, self.spec.network.directed)], axis=0)
 
     @property
     def disturbed_at(self) -> int | None:
@@ -115,6 +159,7 @@ class LinkRecord:
 
     def to_plain(self) -> dict[str, Any]:
         lists = {key: getattr(self, key) for key in ("rounds", "skips", "joins", "resets", "departures")}
+        lists |= {"reopened": self.reopened} if self.reopened else {}
         return lists | {"brief": self.spec, "missed": np.diff(self._gathered(), prepend=0)}
 
     @staticmethod
@@ -122,7 +167,16 @@ class LinkRecord:
         lists = [[tuple(row) for row in plain[key]] for key in ("skips", "joins", "resets", "departures")]
         missed = np.cumsum(plain["missed"])
         spec = codec.convert(plain["brief"], RunSpec)
-        return LinkRecord(spec, plain["rounds"], *lists, [missed], len(missed))  # type: ignore[call-arg, arg-type]
+        record = LinkRecord(spec, plain["rounds"], *lists, [missed], len(missed))  # type: ignore[call-arg, arg-type]
+        record.reopened = [tuple(row) for row in plain.get("reopened", ())]
+        return record
+
+    @cached_property
+    def _link_of_arc(self) -> Indices:
+        network = self.spec.network
+        if not network.directed:
+            return np.tile(np.arange(len(self.edges)), 2)
+        return locate(self.edges, network.arcs, directed=True)
 
     def _gathered(self) -> Indices:
         return np.sort(np.concatenate([np.zeros(0, np.int64), *self._missed]), kind="stable")

@@ -21,12 +21,14 @@ from flockopt.results.folder import RunFolder
 from flockopt.results.halvings import report_halvings
 from flockopt.results.link_record import LinkRecord
 from flockopt.results.metrics import Evaluator, Snapshot
+from flockopt.results.one_way import no_way_back, silent_links
 from flockopt.results.resource_use import mean_prices, misses, prices_of, usage
 from flockopt.results.result import AgentResult, Result, strict
 from flockopt.results.spec import RunSpec, plain_only
 from flockopt.results.stopping import StoppingTest
 from flockopt.results.verdict import CUT_SHORT, Verdict, advised, judge
 from flockopt.version import __version__
+from flockopt_topologies.basics import locate
 from flockopt_topologies.connectivity import components
 
 log = logging.getLogger("flockopt")
@@ -119,14 +121,16 @@ class Recorder:
         ending = None
         if verdict is None:
             assert self.last is not None
-            linked = self.spec.network.edges if linked is None else linked
-            groups = self._components(self.last, linked if window else self.links.working(linked))
+            linked = self.links.edges if linked is None else self.links.between(linked)
+            groups, one_sided = self._components(self.last, linked if window else self.links.working(linked))
             with np.errstate(all="ignore"):
                 cut_off = [i for i in sorted(self.last.counted_on) if not self.links.carried_lately(i)]
                 facts = (self.evaluator, self.rows, self.last, groups)
                 ending = assess(
                     *facts, settled=self.settled, disturbed_at=self.links.disturbed_at, cut_off=cut_off
                 )
+                silent = silent_links(self.links, self.last.present)
+                ending = dataclasses.replace(ending, one_sided=one_sided, silent_links=silent)
                 verdict = judge(self.spec, self.evaluator, ending)
             verdict.warnings += lateness(self.spec, self.messages) if verdict.warnings else []
         elif self.last is not None:
@@ -161,15 +165,22 @@ class Recorder:
             if reference:
                 result.survivors = {key: getattr(reference, key) for key in ("optimum", "gap", "distance")}
 
-    def _components(self, last: Snapshot, linked: Indices) -> list[list[int]]:
+    def _components(self, last: Snapshot, linked: Indices) -> tuple[list[list[int]], str | None]:
+        """And what to say if links still lead from one to another."""
         spec, k = self.spec, last.sample.round
-        if last.present.all() and not spec.outages and len(linked) == len(spec.network.edges):
-            return [list(range(len(spec.ids)))]
+        if last.present.all() and not spec.outages and len(linked) == len(spec.network.links):
+            return [list(range(len(spec.ids)))], None
         cut = {outage[:2] for outage in spec.outages.cuts if outage.start < k <= outage.stop}
-        kept = np.array([link for link in linked.tolist() if tuple(link) not in cut], np.int64)
+        kept = np.array([link for link in linked.tolist() if (min(link), max(link)) not in cut], np.int64)
+        kept, network = kept.reshape(-1, 2), spec.network
+        if not (network.symmetric or network.directed):
+            kept = network.arcs[network.carrying & (locate(kept, network.arcs) >= 0)]
         # An agent that took part to the end joins its neighbours, even if its own result is lost.
-        groups = components([*np.flatnonzero(last.present).tolist(), *last.counted_on], kept)
-        return [own for group in groups if (own := [i for i in group if last.present[i]])]
+        groups = components(
+            [*np.flatnonzero(last.present).tolist(), *last.counted_on], kept, not network.symmetric
+        )
+        groups = [own for group in groups if (own := [i for i in group if last.present[i]])]
+        return groups, no_way_back(spec.ids, groups, kept)
 
     def _result(self, verdict: Verdict, detailed: bool) -> Result:
         spec, row = self.spec, (self.rows[-1] if self.rows else {})

@@ -62,7 +62,8 @@ def judge(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> Verdict:
         if ending.residuals and ending.residuals.shortfall > spec.tolerance:
             error += f", and the local solves are good only to {ending.residuals.shortfall:.0e}"
         verdict.warnings = [*warnings, f"The tolerance of {spec.tolerance:g} was not reached{error}."]
-    shortfalls = [*_missing(spec, ending, right=not warnings), *_split(spec, ending.groups)]
+    split = [ending.one_sided] if ending.one_sided else _split(spec, ending.groups)
+    shortfalls = [*_missing(spec, ending, right=not warnings), *split]
     if totals and len(ending.groups) > 1:
         shortfalls.append(claimed_by_each(totals, ending))
     if shortfalls:

@@ -269,6 +269,8 @@ class Entry(Struct, frozen=True):
     """Rows of (start, stop)."""
     tally: tuple[float, float, float, float] | None = None
     """With a sample: `HeldOut.tally` at its x."""
+    reopened: Indices | None = None
+    """Like `resets`."""
 
 
 class Batch(Struct, frozen=True):

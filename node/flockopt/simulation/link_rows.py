@@ -18,7 +18,17 @@ class BatchLinkRows:
         self._sent_on_arc = np.roll(rows, len(rows) // 2)
         self._opposite = self._sent_on_arc[self._arcs]
         self._fresh = np.zeros(len(rows), bool)
-        self.links = Links(receivers[self._arcs], senders[self._arcs], network.count, most_values)
+        self.links = Links(
+            receivers[self._arcs],
+            senders[self._arcs],
+            network.count,
+            most_values,
+            outward=self.by_row(np.roll(network.carrying, len(rows) // 2)),
+        )
+
+    def by_row(self, arcs: Mask) -> Mask:
+        """For each link's row, the entry of the arc into its agent."""
+        return arcs[self._arcs]
 
     def sizes(self, request: Send) -> tuple[int, Indices]:
         """How many values each message has before its notes, and each arc's has in all."""

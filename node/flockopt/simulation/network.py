@@ -1,6 +1,6 @@
 """The simulated network: each round's weights, and which states arrive, by chance or by a record."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -47,6 +47,9 @@ class SimulatedNetwork:
         )
         self.link_rows = BatchLinkRows(resolved.network, resolved.rules.most_values)
         self._reset_times = sorted(self._resets)
+        self._closed = np.zeros(len(resolved.network.arcs), bool)
+        """In a replay, the arcs whose receivers have given the link up, and so send nothing back."""
+        self._closings = deque(replay.closings() if replay and resolved.algorithm.weights == "any" else ())
         self._alive = np.ones(len(resolved.network.arcs), bool)
         self._returns = np.zeros(resolved.network.count, np.int64)
         """The round in which each crashed agent comes back."""
@@ -61,6 +64,7 @@ class SimulatedNetwork:
         self._skips = np.array(replay.skips if replay else [], np.int64).reshape(-1, 3)
         if replay:
             record.skips, record.joins, record.resets = replay.skips, replay.joins, replay.resets
+            record.reopened = replay.reopened
 
     def begin_round(self, k: int, iteration: Iteration) -> Mask | None:
         """Apply the round's events. Returns the agents that sit it out, if any do."""
@@ -99,7 +103,9 @@ class SimulatedNetwork:
             used, weights = (self._scheduled if used is None else used) & ~unlike, weights * ~unlike
         noise = self._faults.noise(number, values) if self._faults and self._faults.noisy else None
         if isinstance(request, Send):
-            return self.link_rows.send(request, self._scheduled if used is None else used, noise)
+            got = self.link_rows.send(request, self._scheduled if used is None else used, noise)
+            got.sent = self._sent(number)
+            return got
         return self._mixer.mix(number % PHASES, request, weights, used, noise)
 
     def _deliver(self, number: int, sizes: Indices | int) -> Mask | None:
@@ -123,6 +129,12 @@ class SimulatedNetwork:
                 used = self._scheduled & ~lost
                 self._note_missed(number, lost)
         return used
+
+    def _sent(self, number: int) -> Mask:
+        while self._closings and self._closings[0][0] <= number:
+            _, reopened, arc = self._closings.popleft()
+            self._closed[arc] = not reopened
+        return self.link_rows.by_row(np.roll(self._scheduled, len(self._scheduled) // 2) & ~self._closed)
 
     def _unlike(self, guard: Guard, arrived: Mask) -> Mask:
         """The states that arrive with another count of halvings, which is all that their receivers take."""

@@ -140,7 +140,8 @@ def _replayable(earlier: Result, resolved: ResolvedExperiment) -> LinkRecord:
     rounds = min(record.rounds, network.block)
     recorded = record.spec.network
     if (record.spec.ids, record.spec.outages) != (resolved.ids, resolved.outages) or not (
-        np.array_equal(recorded.edges, network.edges)
+        recorded.directed == network.directed
+        and np.array_equal(recorded.links, network.links)
         and np.array_equal(recorded.schedule.up(0, rounds), network.schedule.up(0, rounds))
     ):
         raise InputError(f"{where} had other agents, links or events than this experiment")
@@ -156,4 +157,9 @@ def _links_left(resolved: ResolvedExperiment, earlier: Result | None) -> Any:
         return None
     side = {id: number for number, group in enumerate(earlier.components) for id in group}
     sides = np.array([side.get(id, -1) for id in resolved.ids])[resolved.network.edges]
-    return resolved.network.edges[sides[:, 0] == sides[:, 1]]
+    left = sides[:, 0] == sides[:, 1]
+    if earlier.links and not resolved.network.symmetric:
+        # A one-way link may still work between two components.
+        given_up = [arc % len(left) for _, arc in earlier.links.resets]
+        left |= ~np.isin(np.arange(len(left)), given_up)
+    return resolved.network.edges[left]

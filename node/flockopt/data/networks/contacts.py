@@ -32,15 +32,22 @@ def contact_ids(path: Path, columns: Sequence[str] | None = None) -> list[str]:
 
 
 def read_contacts(
-    path: Path, ids: Sequence[str], columns: Sequence[str] | None = None
+    path: Path, ids: Sequence[str], columns: Sequence[str] | None = None, directed: bool = False
 ) -> list[tuple[float, float, int, int]]:
-    """The contacts as sorted (start, end, i, j), with i < j. Dates become seconds after the earliest."""
+    """The contacts as sorted (start, end, i, j), with i < j, or if `directed`, from i to j.
+
+    Dates become seconds after the earliest.
+    """
     sheet, roster = Sheet(open_network_file(path)), AgentIds(ids)
+    if directed and columns is None and has_events(sheet):
+        raise InputError(
+            f"{path}: CONN events join two agents both ways, so they do not suit directed = true"
+        )
     named, contacts = _named_contacts(sheet, roster, columns), []
     for start, end, first, second, row in named:
-        i, j = sorted(roster.index(name, sheet.where(row)) for name in (first, second))
+        i, j = (roster.index(name, sheet.where(row)) for name in (first, second))
         if i != j:
-            contacts.append((start, end, i, j))
+            contacts.append((start, end, i, j) if directed or i < j else (start, end, j, i))
     if len(contacts) < len(named):
         warn(path, f"ignored {counted(len(named) - len(contacts), 'contact')} of an agent with itself")
     if not contacts:

@@ -13,11 +13,17 @@ from flockopt.data.tables.numerals import is_number
 from flockopt.data.tables.rows import Row
 from flockopt.errors import InputError, listing
 
-_ARROW = re.compile(r"<?[-–—=]+>?|[↔→]")
+_ARROW = re.compile(r"<?[-–—=]+>?|[↔→←]")
+_SKETCH = re.compile(r"<[-=]+>?|[-=]+>|--+|[–—↔→←]")
 
 
-def read_edges(sheet: Sheet, roster: AgentIds) -> list[tuple[int, int]]:
+def read_edges(sheet: Sheet, roster: AgentIds, directed: bool = False) -> list[tuple[int, int]]:
     rows = [_without_arrow(row, roster) for row in sheet.rows]
+    arrows = {
+        row.number: _arrow_of(row)
+        for row, plain in zip(sheet.rows, rows, strict=True)
+        if directed and row is not plain
+    }
     header, start = _find_header(rows, roster)
     for row in rows[:start]:
         words = re.split(r"[\s,;|]+", row.cells[0].strip())
@@ -44,6 +50,8 @@ def read_edges(sheet: Sheet, roster: AgentIds) -> list[tuple[int, int]]:
         first, second = (roster.index(row.cell(column), sheet.where(row)) for column in ends)
         if weight is not None and category_name(row.cell(weight)) == "0":
             weightless.append(row.number)
+        elif (arrow := arrows.get(row.number, "")).startswith(("<", "←", "↔")):
+            links += [(second, first)] + [(first, second)] * arrow.endswith((">", "↔"))
         else:
             links.append((first, second))
     if weightless:
@@ -93,8 +101,16 @@ def _refuse_split_names(sheet: Sheet, header: Row | None, rows: list[Row]) -> No
 
 def _sketched_ends(cell: str) -> list[str]:
     """A hyphen parts two names only where there is no plainer arrow."""
-    ends = re.split(r"<[-=]+>?|[-=]+>|--+|[–—↔→]", cell)
+    ends = _SKETCH.split(cell)
     return ends if len(ends) == 2 else _ARROW.split(cell)
+
+
+def _arrow_of(row: Row) -> str:
+    """Of a sketched link."""
+    if len(row.cells) == 3:
+        return row.cells[1].strip()
+    found = _SKETCH.findall(row.cells[0])
+    return str(found[0]) if len(found) == 1 else ""
 
 
 def _is_plainly_a_header(row: Row, rows: list[Row]) -> bool:

@@ -24,8 +24,6 @@ def read_gml(file: TextFile) -> ListedGraph:
         graph = nx.parse_gml(text, label="id")
     except Exception as error:  # Damage surfaces as several of Python's errors too.
         raise InputError(f"{file.path}: is not valid GML: {str(error)[:200]}") from None
-    if graph.is_directed():
-        warn(file.path, "the graph is directed; each edge was read as a two-way link")
     if any("weight" in keys or "value" in keys for _, _, keys in graph.edges(data=True)):
         warn(
             file.path,
@@ -35,4 +33,5 @@ def read_gml(file: TextFile) -> ListedGraph:
         str(node): str(keys.get("name", keys.get("label", ""))).strip() or str(node)
         for node, keys in graph.nodes(data=True)
     }
-    return listed_graph(file.path, labels, [(str(a), str(b)) for a, b in graph.edges()])
+    ends = [(str(a), str(b)) for a, b in graph.edges()]
+    return listed_graph(file.path, labels, ends, [graph.is_directed()] * len(ends))

@@ -1,4 +1,4 @@
-"""Tell which kind of graph file this is, and reduce it to undirected links."""
+"""Tell which kind of graph file this is, and reduce it to links."""
 
 import re
 from collections.abc import Sequence
@@ -42,22 +42,22 @@ def graph_ids(path: Path) -> list[str]:
     return edge_ids(sheet) if names is None else ids_of_nodes(names)
 
 
-def read_graph(path: Path, ids: Sequence[str]) -> list[tuple[int, int]]:
-    """The links as sorted pairs (i, j) of indices into `ids`, with i < j."""
+def read_graph(path: Path, ids: Sequence[str], directed: bool = False) -> list[tuple[int, int]]:
+    """The links as sorted pairs of indices into `ids`: (i, j) with i < j, or if `directed`, (from, to)."""
     file, roster = open_network_file(path), AgentIds(ids)
     if is_numpy_file(file):
-        pairs = _adjacent_pairs(path, read_square_array(file, len(ids)), ids)
+        pairs = _adjacent_pairs(path, read_square_array(file, len(ids)), ids, directed)
     elif listed := _listed_graph(file):
-        pairs = listed.between(roster)
-    elif _is_adjacency_table(sheet := Sheet(file), roster):
-        pairs = _adjacent_pairs(path, read_square(sheet, roster), ids)
+        pairs = listed.read_as(directed).between(roster)
+    elif _is_adjacency_table(sheet := Sheet(file), roster, directed):
+        pairs = _adjacent_pairs(path, read_square(sheet, roster), ids, directed)
     else:
-        pairs = read_edges(sheet, roster)
+        pairs = read_edges(sheet, roster, directed)
     if loops := sorted({i for i, j in pairs if i == j}):
         warn(path, f"ignored links from an agent to itself: {listing(ids[i] for i in loops)}")
     if repeated := len(pairs) - len(set(pairs)):
         warn(path, f"ignored {counted(repeated, 'repeated link')}")
-    links = sorted({(min(i, j), max(i, j)) for i, j in pairs if i != j})
+    links = sorted({(i, j) if directed or i < j else (j, i) for i, j in pairs if i != j})
     if not links and len(ids) > 1:
         raise InputError(f"{path}: has no links")
     return links
@@ -78,7 +78,7 @@ def _listed_graph(file: DataFile) -> ListedGraph | None:
     return read_gml(text) if is_gml(text) else None
 
 
-def _is_adjacency_table(sheet: Sheet, roster: AgentIds) -> bool:
+def _is_adjacency_table(sheet: Sheet, roster: AgentIds, directed: bool) -> bool:
     rows = table_rows(sheet, roster)
     if not rows:
         return False
@@ -91,38 +91,43 @@ def _is_adjacency_table(sheet: Sheet, roster: AgentIds) -> bool:
     width = max(len(row.cells) for row in rows)
     if abs(len(rows) - width) > 1 and width < len(roster):
         return False
-    return width > 3 or _is_tiny_table(rows, width, roster)
+    return width > 3 or _is_tiny_table(rows, width, roster, directed)
 
 
-def _is_tiny_table(rows: list[Row], width: int, roster: AgentIds) -> bool:
-    """Two or three columns of numbers may also be links and weights, but those are hardly symmetric."""
+def _is_tiny_table(rows: list[Row], width: int, roster: AgentIds, directed: bool) -> bool:
+    """Two or three columns of numbers may also be links and weights, but those hardly look like a table."""
+    is_table = _has_no_loops if directed else _is_symmetric
     grid = [[category_name(row.cell(column)) for column in range(width)] for row in rows]
-    if [roster.find(cell) for cell in grid[0]] == list(range(len(roster))) and _is_symmetric(grid[1:]):
+    if [roster.find(cell) for cell in grid[0]] == list(range(len(roster))) and is_table(grid[1:]):
         return True
     if not all(cells[0] in roster and cells[1] in roster for cells in grid):
         return len(rows) == width or width - 1 == len(rows) == len(roster)
     has_loop = any(cells[0] == cells[1] for cells in grid)
-    return len(rows) == width == 3 and (_is_symmetric(grid) or (has_loop and len(roster) == 3))
+    return len(rows) == width == 3 and (is_table(grid) or (has_loop and len(roster) == 3))
 
 
 def _is_symmetric(grid: list[list[str]]) -> bool:
     return grid == [list(column) for column in zip(*grid, strict=True)]
 
 
-def _adjacent_pairs(path: Path, table: Array, ids: Sequence[str]) -> list[tuple[int, int]]:
+def _has_no_loops(grid: list[list[str]]) -> bool:
+    return all(len(cells) == len(grid) and cells[at] == "0" for at, cells in enumerate(grid))
+
+
+def _adjacent_pairs(path: Path, table: Array, ids: Sequence[str], directed: bool) -> list[tuple[int, int]]:
     if (table < 0).any():
         i, j = np.argwhere(table < 0)[0]
         raise InputError(f"{path}: the entry for {ids[i]!r} and {ids[j]!r} is negative; 0 means no link")
     linked = table != 0
     one_way = linked & ~linked.T
-    if one_way.any():
+    if one_way.any() and not directed:
         if np.triu(linked, 1).any() and np.tril(linked, -1).any():
             i, j = np.argwhere(one_way)[0]
             raise InputError(
                 f"{path}: {ids[i]!r} is linked to {ids[j]!r}, but not {ids[j]!r} to {ids[i]!r}; "
-                "links are two-way, so make the table symmetric or fill in only one triangle"
+                "make the table symmetric or fill in only one triangle, or set directed = true"
             )
         warn(path, "only one triangle of the table is filled in; each entry was read as a two-way link")
     if (table[linked] != 1).any():
         warn(path, "every entry other than 0 was read as a link; [network] weights sets weights")
-    return [(int(i), int(j)) for i, j in np.argwhere(np.triu(linked | linked.T))]
+    return [(int(i), int(j)) for i, j in np.argwhere(linked if directed else np.triu(linked | linked.T))]

@@ -28,14 +28,14 @@ def read_graphml(file: DataFile) -> ListedGraph:
     keys = {key.get("id"): key.get("attr.name", "").lower() for key in root.findall("{*}key")}
     edges = root.findall(".//{*}edge")
     labels = {node.get("id", ""): _label(node, keys) for node in root.findall(".//{*}node")}
-    if graphs[0].get("edgedefault") == "directed" or any(edge.get("directed") == "true" for edge in edges):
-        warn(path, "the graph is directed; each edge was read as a two-way link")
+    default = "true" if graphs[0].get("edgedefault") == "directed" else "false"
+    one_way = [edge.get("directed", default) in ("true", "1") for edge in edges]
     if "weight" in keys.values():
         warn(path, "ignored 'weight': a graph gives links only, and [network] weights sets weights")
     ends = [(edge.get("source", ""), edge.get("target", "")) for edge in edges]
     if "" in labels or not all(map(all, ends)):
         raise InputError(f"{path}: a node lacks its id, or an edge its source or target")
-    return listed_graph(path, labels, ends)
+    return listed_graph(path, labels, ends, one_way)
 
 
 def _parse(file: DataFile) -> ElementTree.Element:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from flockopt.data.notices import warn
-from flockopt.data.tables.names import agent_id, as_written, loose_id, natural_order, quoted
+from flockopt.data.tables.names import agent_id, as_written, counted, loose_id, natural_order, quoted
 from flockopt.errors import InputError, listing, suggestion
 
 
@@ -98,18 +98,37 @@ class ListedGraph:
 
     nodes: Nodes
     links: list[tuple[int, int]]
+    one_way: list[bool] | None = None
+    """Which links the file gives a direction. None is for a matrix, where an entry is from row to column."""
+
+    def read_as(self, directed: bool) -> "ListedGraph":
+        """With each link that a directed network gets, and a warning where the file says otherwise."""
+        path, advice = self.nodes.path, "directed = true in [network] keeps the directions"
+        if not directed:
+            if self.one_way is None and set(self.links) != {(j, i) for i, j in self.links}:
+                warn(path, f"the matrix is not symmetric; each entry was read as a two-way link; {advice}")
+            elif any(self.one_way or ()):
+                warn(path, f"the graph is directed; each edge was read as a two-way link; {advice}")
+            return self
+        if self.one_way is None or all(self.one_way):
+            return self
+        back = [(j, i) for (i, j), one_way in zip(self.links, self.one_way, strict=True) if not one_way]
+        warn(path, f"read {counted(len(back), 'undirected edge')} as a link in each direction")
+        return ListedGraph(self.nodes, self.links + back)
 
     def between(self, roster: AgentIds) -> list[tuple[int, int]]:
         agents = self.nodes.agents(roster)
         return [(agents[i], agents[j]) for i, j in self.links]
 
 
-def listed_graph(path: Path, labels: dict[str, str], edges: Sequence[tuple[str, str]]) -> ListedGraph:
+def listed_graph(
+    path: Path, labels: dict[str, str], edges: Sequence[tuple[str, str]], one_way: list[bool]
+) -> ListedGraph:
     """From each node's label by its key, and edges between keys. An edge may bring a node of its own."""
     labels = labels | {key: key for edge in edges for key in edge if key not in labels}
     # Numbered nodes keep their numbers' order, whatever the order in the file.
     keys = sorted(labels, key=natural_order) if all(map(str.isdecimal, labels)) else list(labels)
     place = {key: at for at, key in enumerate(keys)}
     return ListedGraph(
-        Nodes(path, keys, [labels[key] for key in keys]), [(place[a], place[b]) for a, b in edges]
+        Nodes(path, keys, [labels[key] for key in keys]), [(place[a], place[b]) for a, b in edges], one_way
     )

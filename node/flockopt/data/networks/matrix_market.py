@@ -28,8 +28,6 @@ def read_matrix_market(file: TextFile) -> ListedGraph:
     links = [(i, j) for i, j, value in entries if value]
     if (matrix.data[matrix.data != 0] != 1).any():
         warn(file.path, "every entry other than 0 was read as a link; [network] weights sets weights")
-    if set(links) != {(j, i) for i, j in links}:
-        warn(file.path, "the matrix is not symmetric; each entry was read as a two-way link")
     names = [str(number) for number in range(1, matrix.shape[0] + 1)]
     return ListedGraph(Nodes(file.path, names, names, anonymous=True), links)
 

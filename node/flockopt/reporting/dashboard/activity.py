@@ -9,7 +9,7 @@ from flockopt.arrays import Indices
 from flockopt.results.link_record import LinkRecord
 
 OFF, UP, LOST, DOWN = range(4)
-"""Not scheduled; carried both ways; a state went unused; scheduled, but cut or to an absent agent."""
+"""Not scheduled; carried; a state went unused; scheduled, but cut or to an absent agent."""
 
 
 class Absence(NamedTuple):
@@ -33,7 +33,7 @@ def activity(record: LinkRecord, away: list[Absence], start: int, stop: int) -> 
     """A row for each round from start to stop, a column for each link."""
     if not len(record.edges):
         return np.zeros((stop - start, 0), np.int64)
-    down = record.spec.outages.down(record.edges, start, stop)
+    down = record.down(start, stop)
     for agent, first, last in away:
         if first < stop and last > start:
             down[max(first - start, 0) : last - start, (record.edges == agent).any(axis=1)] = True

@@ -18,18 +18,20 @@ class Drawing:
     points: Array
     """Those of the first agents, within the square from -1 to 1."""
     links: Indices
-    """The rows of the network's edges that are drawn."""
+    """The rows of the network's links that are drawn."""
     omission: str
     """A sentence on what is left out, if anything is."""
 
 
 def draw(network: Network) -> Drawing:
     count = min(network.count, MOST_AGENTS)
-    inside = np.flatnonzero((network.edges < count).all(axis=1))
+    inside = np.flatnonzero((network.links < count).all(axis=1))
     links = inside[spread(len(inside), _MOST_LINKS)]
     omission = f"Only the first {count:,} agents are drawn. " if count < network.count else ""
     omission += f"Only {len(links):,} of the links are drawn." if len(links) < len(inside) else ""
-    return Drawing(_points(count, network.edges[inside]), links, omission.strip())
+    return Drawing(
+        _points(count, network.edges[(network.edges < count).all(axis=1)]), links, omission.strip()
+    )
 
 
 def spread(count: int, most: int) -> Indices:

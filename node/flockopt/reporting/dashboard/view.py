@@ -78,6 +78,7 @@ class FolderView:
             "links": record.edges[drawing.links].tolist(),
             "followed": record.edges[drawing.links[spread(len(drawing.links), _RECENT_LINKS)]].tolist(),
             "omission": drawing.omission,
+            "directed": record.spec.network.directed,
         }
         self.graph_json = json.dumps(graph)
 

@@ -39,9 +39,9 @@ def _graph(record: LinkRecord, gone: set[int]) -> ReportFigure:
     points = drawing.points
     figure, (axes,) = new_figure(panel=(5.0, 3.0 if len(points) <= 12 else 4.2))
     width = float(np.clip(10 / np.sqrt(max(1, len(drawing.links))), 0.2, 1.5))
-    axes.add_collection(
-        LineCollection(list(points[record.edges[drawing.links]]), colors=GREY, linewidths=width)
-    )
+    lines = points[record.edges[drawing.links]]
+    shapes = _arrows(lines) if spec.network.directed else lines
+    axes.add_collection(LineCollection(list(shapes), colors=GREY, linewidths=width))
     absent = np.isin(np.arange(len(points)), list(gone))
     size = float(np.clip(2000 / len(points), 4, 140))
     axes.scatter(*points[~absent].T, s=size, color=BLUE, linewidths=0, zorder=2)
@@ -60,14 +60,24 @@ def _graph(record: LinkRecord, gone: set[int]) -> ReportFigure:
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.12)
     axes.set_axis_off()
-    links = f"{len(record.edges):,} link{'s' * (len(record.edges) > 1)}"
+    links = f"{len(record.edges):,} {'one-way ' * spec.network.directed}link{'s' * (len(record.edges) > 1)}"
     caption = f"{len(spec.ids):,} agents and {links}, on a {spec.network.schedule.kind} schedule."
     return ReportFigure("graph", "Network", f"{caption} {drawing.omission}".strip(), figure)
 
 
+def _arrows(lines: Array) -> Array:
+    """Each line with a head past its middle, so that two opposite links show two."""
+    start, end = (lines @ np.array([1, 1j])).T
+    way = end - start
+    tip, back = start + 0.7 * way, way * np.minimum(0.15, 0.08 / np.maximum(np.abs(way), 1e-9))
+    path = np.column_stack((start, tip, tip - back * (1 + 0.5j), tip, tip - back * (1 - 0.5j), tip, end))
+    return np.stack((path.real, path.imag), axis=-1)
+
+
 def _timeline(record: LinkRecord, away: list[Absence], rounds: int) -> ReportFigure:
     ids, links = record.spec.ids, spread(len(record.edges), _MOST_LINKS)
-    names = [f"{label(ids[i], 12)}–{label(ids[j], 12)}" for i, j in record.edges[links].tolist()]
+    dash = "→" if record.spec.network.directed else "–"
+    names = [f"{label(ids[i], 12)}{dash}{label(ids[j], 12)}" for i, j in record.edges[links].tolist()]
     width = -(-rounds // _COLUMNS)
     looked_at = min(width, max(1, min(_MOST_ROUNDS, _MOST_CELLS // len(record.edges)) // _COLUMNS))
     shares = np.stack(
@@ -95,7 +105,7 @@ def _timeline(record: LinkRecord, away: list[Absence], rounds: int) -> ReportFig
         caption.append(f"{_MOST_ABSENTEES} of the {len(absentees):,} agents that left are shown.")
     if record.spec.rules.reliable:
         caption.append("Delivery was reliable, so a message that was lost and sent again counts as carried.")
-    else:
+    elif not record.spec.network.directed:
         caption.append("A link counts as lost when either end went without the other's state.")
     if record.rounds < rounds:
         hatching = {"fill": False, "hatch": "//", "linewidth": 0, "label": "losses not recorded"}

@@ -4,7 +4,7 @@ import numpy as np
 
 from flockopt.arrays import Indices
 from flockopt.problems.held_out import HeldOut
-from flockopt.protocol.events import Missed, Reset, Sampled, Skipped
+from flockopt.protocol.events import Missed, Reopened, Reset, Sampled, Skipped
 from flockopt.protocol.participant import Participant
 from flockopt.runtime.messages import Entry
 
@@ -12,7 +12,7 @@ from flockopt.runtime.messages import Entry
 class EntryWriter:
     def __init__(self, participant: Participant, held_out: HeldOut | None = None) -> None:
         self._participant, self._held_out = participant, held_out
-        self._exceptions: list[Missed | Reset | Skipped] = []
+        self._exceptions: list[Missed | Reset | Reopened | Skipped] = []
         """To the schedule, since the last entry."""
 
     def take(self, seconds: float, flush: bool = False) -> list[Entry]:
@@ -38,6 +38,7 @@ class EntryWriter:
             bytes=participant.endpoint.counts.bytes if sampled else None,
             missed=self._rows(Missed),
             resets=self._rows(Reset),
+            reopened=self._rows(Reopened),
             skips=self._rows(Skipped),
             tally=tuple(self._held_out.tally(sampled.sample.x[0]).tolist())
             if sampled and self._held_out

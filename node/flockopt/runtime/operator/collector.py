@@ -120,9 +120,9 @@ class Collector:
         if entry.missed is not None:
             missed = entry.missed[entry.missed[:, 0] >= since * PHASES]
             record.miss(missed[:, 0], self._arcs(missed[:, 1], agent))
-        if entry.resets is not None:
-            arcs = self._arcs(entry.resets[:, 1], agent)
-            record.resets += zip(entry.resets[:, 0].tolist(), arcs.tolist(), strict=True)
+        for rows, listed in ((entry.resets, record.resets), (entry.reopened, record.reopened)):
+            if rows is not None:
+                listed += zip(rows[:, 0].tolist(), self._arcs(rows[:, 1], agent).tolist(), strict=True)
         if entry.skips is not None:
             record.skips += [
                 (agent, max(start, since), stop) for start, stop in entry.skips.tolist() if stop > since

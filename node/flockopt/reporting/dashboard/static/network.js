@@ -4,7 +4,15 @@ import { byId, shortened, svg, whole } from "./elements.js";
 const STATES = ["off", "up", "lost", "down"]; // By the digits that the server sends.
 const WIDTH = 440, MARGIN = 40, TALLEST = 250, LABELLED = 40;
 const ROW = 17, NAMES = 110;
-let graph = null, places = [], paths = [], nodes = [];
+let graph = null, places = [], shapesOfLinks = [], paths = [], nodes = [];
+
+// It keeps to its own side, so that two opposite links can both be seen.
+function arrow([x, y], [toX, toY], radius) {
+  const length = Math.hypot(toX - x, toY - y) || 1, dx = (toX - x) / length, dy = (toY - y) / length;
+  const at = (along, aside) => [x + along * dx - aside * dy, y + along * dy + aside * dx];
+  const side = radius * 0.35, tip = length - radius * 1.3, barb = tip - radius * 0.8;
+  return `M${at(0, side)}L${at(tip, side)}M${at(barb, side * 2.2)}L${at(tip, side)}L${at(barb, -side * 0.2)}`;
+}
 
 export function setGraph(given) {
   graph = given;
@@ -17,6 +25,9 @@ export function setGraph(given) {
   places = graph.points.map(([x, y]) => [WIDTH / 2 + scale * x, middle - scale * y]);
   const radius = Math.max(1.5, Math.min(10, 45 / Math.sqrt(places.length))), arm = radius * 0.42;
   const thickness = Math.max(0.3, Math.min(3, 16 / Math.sqrt(graph.links.length)));
+  shapesOfLinks = graph.links.map(([i, j]) => (
+    graph.directed ? arrow(places[i], places[j], radius) : `M${places[i]}L${places[j]}`
+  ));
   paths = STATES.map((state) => svg("path", { class: state, "stroke-width": thickness }));
   nodes = graph.ids.map((id, i) => {
     const node = svg(
@@ -41,7 +52,7 @@ function showRecent({ recent, start, stop }) {
     [...digits].forEach((digit, column) => {
       shapes[digit] += `M${NAMES + column * cell},${row * ROW}h${cell - 1}v${ROW - 3}h${1 - cell}z`;
     });
-    const name = graph.followed[row].map((end) => shortened(graph.ids[end], 8)).join("–");
+    const name = graph.followed[row].map((end) => shortened(graph.ids[end], 8)).join(graph.directed ? "→" : "–");
     return svg("text", { class: "end", x: NAMES - 6, y: row * ROW + 11 }, name);
   });
   canvas.replaceChildren(
@@ -58,7 +69,7 @@ export function showNetwork({ links, agents }) {
   const shapes = STATES.map(() => "");
   graph.links.forEach(([i, j], link) => {
     const orphaned = agents[i]?.status === "gone" || agents[j]?.status === "gone";
-    shapes[orphaned ? STATES.indexOf("down") : links.now[link]] += `M${places[i]}L${places[j]}`;
+    shapes[orphaned ? STATES.indexOf("down") : links.now[link]] += shapesOfLinks[link];
   });
   paths.forEach((path, digit) => path.setAttribute("d", shapes[digit]));
   nodes.forEach((node, i) => node.setAttribute("data-status", agents[i]?.status));
