@@ -95,6 +95,22 @@ class FakeNetwork:
             most = (MOST_AHEAD + 1, MOST_AHEAD + 1) if agent.rules.one_way else (INBOX_SIZE, 2)
             assert len(link.inbox) <= most[0] and len(link.sent) <= most[1]
             self._advance(receiver)
+            if self.resolved.rules.compression and sender in self.agents:
+                self._check_references(sender, receiver)
+
+    def _check_references(self, sender, receiver):
+        """While two ends share an epoch and a step, the receiver holds the sender's reference to the bit."""
+        ours, theirs = self.links(sender)[receiver], self.links(receiver)[sender]
+        one, other = (self.agents[index].endpoint._outbox for index in (sender, receiver))
+        session = (one._incarnation, ours.incarnation, ours.epoch, one.halvings)
+        if session != (theirs.incarnation, other._incarnation, theirs.epoch, other.halvings):
+            return
+        for phase, references in ours.references.items():
+            held = theirs.references.get(phase)
+            # In reliable delivery it may still be on its way.
+            if references.own is None or (self.resolved.rules.reliable and references.number > held.held):
+                continue
+            assert np.array(held.theirs[references.number]).tobytes() == np.array(references.own).tobytes()
 
     def take_events(self, index):
         self.events[index] += self.agents[index].events_received()

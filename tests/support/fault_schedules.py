@@ -16,13 +16,21 @@ WALLS = {
     "heal": lambda who: lambda *_: False,
 }
 
+COMPRESSIONS = [
+    *({"kind": "quantize", "bits": bits} for bits in (3, 4, 8)),
+    "float32",
+    {"kind": "top-k", "share": 0.5},
+]
 
-def check_sums_after_mishaps(seed):
+
+def check_sums_after_mishaps(seed, compression=None):
     """Whatever happens, there is no deadlock, every link reopens, and the trackers' sum is restored."""
     draw = random.Random(seed)
     delivery = draw.choice(["reliable", "best-effort"])
     faults = {"loss": draw.uniform(0, 0.5), "chaos": draw.uniform(0, 0.3)}
-    network = FakeNetwork(4, 10**6, delivery, seed=seed, network=draw.choice(SHAPES), **faults)
+    network = FakeNetwork(
+        4, 10**6, delivery, seed=seed, network=draw.choice(SHAPES), compression=compression, **faults
+    )
     network.compute_s = dict.fromkeys(range(4), 0.01)
     network.wait(0.05)
     for _ in range(draw.randrange(7)):
@@ -56,7 +64,7 @@ def check_sums_after_mishaps(seed):
 METHODS = {"tracking": {"name": "gradient-tracking", "step": 0.04}, "admm": {"name": "admm"}}
 
 
-def check_the_answer_after_deaths(seed):
+def check_the_answer_after_deaths(seed, compression=None):
     """With default timeouts, a run ends at the optimum of the agents that it names, or warns."""
     draw = random.Random(seed)
     method, count, rounds = draw.choice(list(METHODS)), draw.randint(2, 5), draw.choice([120, 400, 800])
@@ -65,6 +73,7 @@ def check_the_answer_after_deaths(seed):
         seed=seed, loss=draw.choice([0, 0, 0.1, 0.3]),
         network=draw.choice([*SHAPES, "star"]), algorithm=METHODS[method],
         keys={"tolerance": draw.choice([None, 1e-6])}, gone_after_s=10.0, deadline_ms=100,
+        compression=compression,
     )  # fmt: skip
     return _judged_after_deaths(fleet, draw, method)
 
@@ -112,4 +121,18 @@ def _judged_after_deaths(fleet, draw, method):
     return f"{method}: right"
 
 
-CHECKS = [check_sums_after_mishaps, check_the_answer_after_deaths, check_one_way_links_after_deaths]
+def check_compressed_sums(seed):
+    return "compressed " + check_sums_after_mishaps(seed, COMPRESSIONS[seed % len(COMPRESSIONS)])
+
+
+def check_the_compressed_answer(seed):
+    return "compressed " + check_the_answer_after_deaths(seed, COMPRESSIONS[seed % len(COMPRESSIONS)])
+
+
+CHECKS = [
+    check_sums_after_mishaps,
+    check_the_answer_after_deaths,
+    check_one_way_links_after_deaths,
+    check_compressed_sums,
+    check_the_compressed_answer,
+]

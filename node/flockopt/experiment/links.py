@@ -7,9 +7,11 @@ import numpy as np
 from flockopt.arrays import Indices
 from flockopt.errors import InputError
 from flockopt.experiment.networks import AgentIds
-from flockopt.experiment.schema import EventTable, LinksTable, QualityTable, at
+from flockopt.experiment.schema import CompressionTable, EventTable, LinksTable, QualityTable, at
+from flockopt.protocol.codes import code_for
 from flockopt.protocol.messages import HEADER_BYTES
-from flockopt.protocol.rules import Rules
+from flockopt.protocol.references import PATIENCE
+from flockopt.protocol.rules import Compression, Rules
 from flockopt_topologies.basics import locate, locate_arcs
 from flockopt_topologies.faults import PRESETS, QUALITY_KEYS, Quality
 from flockopt_topologies.network import Network
@@ -62,7 +64,7 @@ def rules_of(table: LinksTable, quality: Quality, network: Network, any_weights:
     latest_ms = float(quality.latest_ms(8 * 64 + HEADER_BYTES).max(initial=0.0))
     if table.on_silence == "drop" and latest_ms > 500 * table.gone_after_s:
         raise InputError(f"links.gone_after_s: must be at least twice the longest delay, {latest_ms:g} ms")
-    compensation = table.compensation
+    compensation, compression = table.compensation, _compression(table.compression, network)
     if not network.symmetric and compensation == "ledger" and not any_weights:
         compensation = "self"
     deadline_ms = table.deadline_ms or max(100.0, 3 * latest_ms)
@@ -83,17 +85,51 @@ def rules_of(table: LinksTable, quality: Quality, network: Network, any_weights:
         realtime=table.realtime,
         one_way=network.directed or (any_weights and not network.symmetric),
         most_values=max(0, int(slowest * in_time_ms / 64)) if slowest < np.inf else None,
+        compression=compression,
     )
+
+
+def _compression(table: CompressionTable | None, network: Network) -> Compression | None:
+    if table is None:
+        return None
+    for key, kind in (("bits", "quantize"), ("share", "top-k")):
+        if getattr(table, key) is not None and table.kind != kind:
+            raise InputError(f'links.compression.{key}: applies only to kind = "{kind}"')
+    if table.kind == "none":
+        return None
+    if network.directed or not network.symmetric:
+        raise InputError(
+            "links.compression: needs links that work both ways, with symmetric weights. On others, "
+            "nothing tells a sender what its neighbour holds, or the errors would move the answer"
+        )
+    if table.kind == "quantize":
+        return Compression(table.kind, bits=table.bits or 4)
+    return (
+        Compression(table.kind, share=table.share or 0.1) if table.kind == "top-k" else Compression("float32")
+    )
+
+
+def damping_of(rules: Rules) -> float:
+    """The share of each flow that mixing applies."""
+    return code_for(rules.compression, True).damping if rules.compression else 1.0
 
 
 def require_timely(rules: Rules, quality: Quality, values: int) -> None:
     """Refuse a deadline that no state of this many values could meet."""
-    soonest_ms = quality.delay_ms - quality.jitter_ms + quality.sending_ms(8 * values + HEADER_BYTES)
-    if not rules.reliable and len(soonest_ms) and soonest_ms.min() > 1000 * rules.deadline_s:
-        raise InputError(
-            f"links.deadline_ms: is {1000 * rules.deadline_s:g}, but no message can arrive in less than "
-            f"{soonest_ms.min():.0f} ms"
-        )
+    needs = [(8 * values, 1, "no message can arrive")]
+    if rules.compression:
+        first = f"a link's first state travels whole, gets {PATIENCE} deadlines, and cannot arrive"
+        needs = [
+            (code_for(rules.compression, True).usual_size(values), *needs[0][1:]),
+            (8 * values, PATIENCE, first),
+        ]
+    for size, deadlines, cause in needs:
+        soonest_ms = quality.delay_ms - quality.jitter_ms + quality.sending_ms(size + HEADER_BYTES)
+        if not rules.reliable and len(soonest_ms) and soonest_ms.min() > 1000 * rules.deadline_s * deadlines:
+            raise InputError(
+                f"links.deadline_ms: is {1000 * rules.deadline_s:g}, but {cause} in less than "
+                f"{soonest_ms.min():.0f} ms"
+            )
 
 
 def outages_of(

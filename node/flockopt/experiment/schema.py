@@ -113,7 +113,18 @@ class OverrideTable(QualityTable):
     one_way: bool = False
 
 
+class CompressionTable(Table):
+    kind: Literal["quantize", "float32", "top-k", "none"]
+    bits: Annotated[int, BeforeValidator(_whole), Field(ge=2, le=16)] | None = None
+    share: Annotated[float, Field(ge=0.01, le=1)] | None = None
+
+
+def _kind(value: object) -> object:
+    return {"kind": value} if isinstance(value, str) else value
+
+
 class LinksTable(QualityTable):
+    compression: Annotated[CompressionTable | None, BeforeValidator(_kind)] = None
     delivery: Literal["reliable", "best-effort"] = "reliable"
     compensation: Literal["ledger", "self", "none"] = "ledger"
     deadline_ms: Positive | None = None

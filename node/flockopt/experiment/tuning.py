@@ -89,7 +89,7 @@ def step_context(resolved: ResolvedExperiment, traits: Traits, constants: Consta
         table.rounds,
         resolved.mixing.rate,
         resolved.mixing.lowest_eigenvalue,
-        unsteadiness=(1 + 2 * table.links.stale) / max(share, 0.01),
+        unsteadiness=(1 + 2 * table.links.stale) / max(share, 0.01) / links.damping_of(resolved.rules),
         momentum=max(rate.at(0) for rate in resolved.momentum),
         network=network,
         outages=resolved.outages,

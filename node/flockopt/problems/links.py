@@ -21,6 +21,8 @@ class Links:
     """How many values a message may hold and still be in time, where the links' speed is known."""
     outward: Mask | None = None
     """The links on which the agent ever sends; None if it does on all."""
+    compressed: bool = False
+    """Whether the links compress. Notes still travel exactly, and cost less the fewer digits they have."""
 
     def __len__(self) -> int:
         return len(self.agent)

@@ -4,11 +4,14 @@ They act where a message arrives. So in best-effort delivery the receiver knows 
 and a run loses the same messages as the simulator whatever the machine's timing.
 """
 
+from functools import partial
+
 import numpy as np
 
 from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.arrays import Indices, Mask
 from flockopt.protocol.messages import HEADER_BYTES, Control, Kind, State, values_before_notes
+from flockopt.protocol.references import PATIENCE, is_bulky
 from flockopt.protocol.rules import Rules
 from flockopt_topologies.draws import Purpose
 from flockopt_topologies.faults import Faults, Loss, Quality
@@ -17,13 +20,19 @@ _SIDE_MESSAGES = 2**40
 """Where the numbers of resent states and control messages begin, clear of the exchanges'."""
 
 
-def undelivered(faults: Faults, exchange: int, values: Indices | int, rules: Rules) -> Mask:
-    """The arcs on which an exchange's state is lost, or in best-effort delivery comes too late."""
+def undelivered(
+    faults: Faults, exchange: int, size: Indices | int, rules: Rules, reference: Indices | int | None = None
+) -> Mask:
+    """The arcs on which an exchange's state is lost, or in best-effort delivery comes too late.
+
+    `size` is the bytes of its values, and `reference` that of a compressed state.
+    """
     lost = faults.loss.lost(exchange // PHASES, exchange)
     if rules.reliable or not faults.slow:
         return lost
-    travel_ms = faults.travel_ms(exchange) + faults.quality.sending_ms(8 * values + HEADER_BYTES)
-    return lost | (travel_ms > 1000 * rules.deadline_s)
+    travel_ms = faults.travel_ms(exchange) + faults.quality.sending_ms(size + HEADER_BYTES)
+    deadlines = 1 if reference is None else np.where(is_bulky(exchange, reference), PATIENCE, 1)
+    return lost | (travel_ms > 1000 * rules.deadline_s * deadlines)
 
 
 class EmulatedArc:
@@ -42,6 +51,8 @@ class EmulatedArc:
         """After how many seconds the message arrives, once for each copy."""
         faults = self._faults
         values = len(message.values) if isinstance(message, State) and message.values is not None else 0
+        packed = message.packed if isinstance(message, State) else None
+        size = packed.size if packed else 8 * values
         for start in [
             start for start in self._pauses if start * PHASES <= message.at and isinstance(message, State)
         ]:
@@ -52,7 +63,7 @@ class EmulatedArc:
             return [(float(faults.quality.delay_ms[0] + faults.quality.jitter_ms[0]) / 1000, heartbeat)]
         if message.kind == Kind.STATE:
             number = message.at
-            lost = undelivered(faults, number, values, self._rules)[0]
+            lost = undelivered(faults, number, size, self._rules, packed.reference if packed else None)[0]
         else:
             self._side_messages += 1
             number = _SIDE_MESSAGES + self._side_messages
@@ -61,10 +72,12 @@ class EmulatedArc:
             if self._rules.reliable or self._rules.realtime or not isinstance(message, State):
                 return []
             return [(0.0, message._replace(values=None))]
-        if isinstance(message, State) and message.values is not None and faults.noisy:
+        if isinstance(message, State) and packed and faults.noisy:
+            message = message._replace(packed=packed._replace(noise=partial(faults.noise, message.at)))
+        elif isinstance(message, State) and message.values is not None and faults.noisy:
             noisy = min(values, values_before_notes(message))
             noise = np.pad(faults.noise(message.at, noisy)[0], (0, values - noisy))
             message = message._replace(values=message.values + noise)
-        self._busy_until = max(now, self._busy_until) + self._seconds_per_byte * (8 * values + HEADER_BYTES)
+        self._busy_until = max(now, self._busy_until) + self._seconds_per_byte * (size + HEADER_BYTES)
         delay = self._busy_until - now + float(faults.travel_ms(number)[0]) / 1000
         return [(delay, message)] * (2 if faults.duplicating and faults.duplicated(number)[0] else 1)

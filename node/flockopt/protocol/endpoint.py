@@ -1,6 +1,7 @@
 """One agent's side of the round protocol. Feed it messages and times; then ask for data and events.
 
-It only connects the parts: `Validator`, `Membership`, a `Delivery`, the `Mixer`, `LinkRows` and the `Outbox`.
+It only connects the parts: `Validator`, `Membership`, a `Delivery`, the `Mixer`, `LinkRows`, any
+`Compressor` and the `Outbox`.
 
 Invariants:
 - Leaving an epoch takes back all its conserved flows, so once both ends share an epoch the sums are right.
@@ -14,6 +15,7 @@ import numpy as np
 
 from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.algorithms.requests import Reply, Request, Send
+from flockopt.protocol.compressor import Compressor
 from flockopt.protocol.delivery import BestEffort, Reliable
 from flockopt.protocol.events import Counts, Event, Missed, Reopened, Reset
 from flockopt.protocol.link import FOUNDER, Link
@@ -24,6 +26,7 @@ from flockopt.protocol.mixer import Mixer
 from flockopt.protocol.one_way import OneWay, OneWayBestEffort, OneWayReliable
 from flockopt.protocol.outbox import Outbox, Outgoing
 from flockopt.protocol.pace import Pace
+from flockopt.protocol.references import PATIENCE, is_bulky
 from flockopt.protocol.rules import Rules
 from flockopt.protocol.states import AgentState, LinkEvent, LinkState
 from flockopt.protocol.validation import Validator
@@ -41,7 +44,8 @@ class Endpoint:
         """A method that `pushes` depends on which of its states went out, so a replay must be told."""
         self.counts = Counts()
         self._mixer, self._rows, self._end = mixer, LinkRows(neighbours), end
-        self._validator = Validator(run, end, mixer, self._rows, reopenings)
+        self._validator = Validator(run, end, mixer, self._rows, reopenings, bool(rules.compression))
+        self._compressor = Compressor(rules.compression, rules.reliable) if rules.compression else None
         self._outbox = Outbox(run, incarnation, self.counts)
         self._membership = Membership(neighbours, rules, incarnation, self._close, sources)
         self._links = self._membership.links
@@ -173,7 +177,13 @@ class Endpoint:
             if link.opens <= exchange:
                 # Against the direction of a one-way link, only the acknowledgement travels.
                 body = (common or self._rows.body(phase, peer)) if their_weight else ((), b"")
-                delivery.sent(peer, link, send(peer, link, exchange, *body))
+                if self._compressor and their_weight:
+                    packed = self._compressor.pack(peer, link, exchange, *body, self._mixing)
+                    delivery.sent(peer, link, send(peer, link, exchange, body[0], *packed))
+                    if is_bulky(exchange, link.references[phase].named):
+                        link.gap = max(link.gap, PATIENCE)
+                else:
+                    delivery.sent(peer, link, send(peer, link, exchange, *body))
                 if link.at >= exchange:
                     self._review(peer, link, None)
 
@@ -188,6 +198,8 @@ class Endpoint:
                 self._events.append(Missed(at, peer))
                 self.counts.lost += link.opens <= at
             elif message.halvings == self._outbox.halvings:
+                if self._compressor and weight:
+                    message = self._compressor.use(peer, link)
                 heard.append((peer, link.ledger, weight, message))
             elif weight and message.halvings > self._outbox.halvings:
                 self.halvings_heard = max(self.halvings_heard, message.halvings)
@@ -225,6 +237,7 @@ class Endpoint:
     def reset(self, peer: int) -> None:
         """A scripted departure: take the link's flows back, with no new epoch."""
         self._mixer.close(self._links[peer].ledger)
+        self._links[peer].references.clear()
         self._rows.start_afresh(peer)
 
     def use_halvings(self, halvings: int) -> None:
@@ -235,6 +248,7 @@ class Endpoint:
             self._mixer.forget_debts()
             for link in self._links.values():
                 link.ledger.close()
+                link.references.clear()
 
     def restore(self, peer: int) -> None:
         self._links[peer].on(LinkEvent.RESTORED)
@@ -265,12 +279,20 @@ class Endpoint:
         if message is not None and message.values is not None:
             # A state that came early was checked before we knew this exchange's shapes.
             weight, _ = self._weights.get(peer, (0, 0))
-            shaped = not weight or (message.layout and self._validator.fits(message))
+            if self._compressor and weight:
+                # A state with another count of halvings tells only that count.
+                shaped = message.halvings != self._outbox.halvings or self._unpacks(peer, link, message)
+            else:
+                shaped = not weight or bool(message.layout and self._validator.fits(message))
             if not (shaped and self._delivery.in_step(link, message)):
                 self.counts.rejected += 1
                 del link.inbox[message.at]
                 return
         self._delivery.review(peer, link, now)
+
+    def _unpacks(self, peer: int, link: Link, message: State) -> bool:
+        whole = self._compressor and self._compressor.unpack(peer, link, message)
+        return bool(whole and whole.layout and self._validator.fits(whole))
 
     def _receive_control(self, peer: int, message: Control, now: float) -> None:
         before = self._links[peer]

@@ -5,6 +5,7 @@ from collections import deque
 
 from flockopt.protocol.ledger import Ledger
 from flockopt.protocol.messages import State
+from flockopt.protocol.references import References
 from flockopt.protocol.states import LinkEvent, LinkState, next_link_state
 
 FOUNDER = 1
@@ -27,6 +28,8 @@ class Link:
         """The latest exchange that the neighbour is known to have begun."""
         self.silence_s = 0.0
         self.ledger = Ledger()
+        self.references: dict[int, References] = {}
+        """On a link that compresses, for each of a round's exchanges."""
         self.inbox: dict[int, State] = {}
         self.room = INBOX_SIZE
         # A neighbour that has sent exchange n has finished all before it, so it can lack only our last two.

@@ -2,7 +2,9 @@
 
 import enum
 import math
-from typing import NamedTuple
+import zlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
@@ -15,6 +17,8 @@ VERSION = 1
 MAX_STATE_BYTES = 32_000_000
 HEADER_BYTES = 80
 """About what a message takes beyond its values, topic included."""
+
+LEAST_DEFLATED = 128
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 """The name and shape of each array, in the order of their values."""
@@ -45,6 +49,20 @@ class Kind(enum.IntEnum):
     """Send exchange `at` again."""
 
 
+class Packed(NamedTuple):
+    """What a state has besides on a link that compresses."""
+
+    reference: int
+    """The exchange of the sender's state from which `data` gives the difference; -1 if this one is whole."""
+    held: int
+    """The exchange of the receiver's last state that the sender used, of those with this place in a round."""
+    data: bytes
+    size: int = 0
+    """The bytes that the code and the values took on the way."""
+    noise: Callable[[int], Array] | None = None
+    """Emulation's, for so many values. It is added after decoding, and never to a reference."""
+
+
 class State(NamedTuple):
     kind: int
     run: int
@@ -61,6 +79,8 @@ class State(NamedTuple):
     """None marks a message that emulation has lost."""
     halvings: int = 0
     """Of the sender's chosen step. It travels only when above 0."""
+    packed: Packed | None = None
+    """With it, `values` has only those that are not coded. They end with the notes, as always."""
 
 
 class Control(NamedTuple):
@@ -87,6 +107,36 @@ class Encoder:
         fields = (VERSION, *header, layout, values)
         payload: bytes = self._pack((*fields, halvings) if halvings else fields)
         return payload
+
+    def packed_state(
+        self, header: tuple[int, ...], layout: Layout, values: bytes, halvings: int, packed: Packed
+    ) -> bytes:
+        shorter = deflated(values)
+        fields = (layout, (shorter,) if shorter else values, halvings, *packed[:3])
+        payload: bytes = self._pack((VERSION, *header, *fields))
+        return payload
+
+
+def deflated(values: bytes) -> bytes | None:
+    """The same floats in fewer bytes, if that can be done. Bytes of like significance are put together."""
+    if len(values) < LEAST_DEFLATED:
+        return None
+    deflater = zlib.compressobj(strategy=zlib.Z_RLE)
+    planes = np.frombuffer(values, np.uint8).reshape(-1, 8).T
+    blocks = [deflater.compress(plane.tobytes()) + deflater.flush(zlib.Z_BLOCK) for plane in planes]
+    shorter = b"".join(blocks) + deflater.flush()
+    return shorter if len(shorter) + 1 < len(values) else None
+
+
+def _inflated(data: bytes) -> bytes:
+    inflater = zlib.decompressobj()
+    try:
+        planes = inflater.decompress(data, MAX_STATE_BYTES + 1)
+    except zlib.error:
+        raise BadMessageError("the values are not deflated") from None
+    if not inflater.eof or len(planes) % 8:
+        raise BadMessageError("the deflated values are cut short or too many")
+    return np.frombuffer(planes, np.uint8).reshape(8, -1).T.tobytes()
 
 
 def encode_control(control: Control) -> bytes:
@@ -128,20 +178,44 @@ def decode(payload: bytes) -> State | Control:
         fields = msgpack.unpackb(payload, use_list=False, max_array_len=64, max_map_len=0, max_str_len=256)
     except (ValueError, TypeError, msgpack.UnpackException):
         raise BadMessageError("not msgpack") from None
-    if type(fields) is not tuple or len(fields) not in (9, 11, 12) or fields[0] != VERSION:
+    if type(fields) is not tuple or len(fields) not in (9, 11, 12, 15) or fields[0] != VERSION:
         raise BadMessageError("not a message of this version")
     numbers = fields[1:9]
     if set(map(type, numbers)) != {int} or min(numbers) < -1 or max(numbers) >= 2**60:
         raise BadMessageError("a header field is not a whole number in range")
     if len(fields) == 9 and 2 <= fields[1] <= 5:
         return Control._make(numbers)
+    if len(fields) == 15:
+        return _packed_state(fields)
     if len(fields) == 9 or fields[1] not in (0, 1) or type(fields[10]) is not bytes or len(fields[10]) % 8:
         raise BadMessageError("not a state")
     values = np.frombuffer(fields[10], "<f8")
     if not values.dot(values) < math.inf:
         raise BadMessageError("a value is not finite")
     if len(fields) == 11:
-        return State._make((*numbers, fields[9], values, 0))
+        return State._make((*numbers, fields[9], values, 0, None))
     if type(fields[11]) is not int or not 0 < fields[11] <= MOST_HALVINGS:
         raise BadMessageError("the halvings are not a whole number in range")
-    return State._make((*numbers, fields[9], values, fields[11]))
+    return State._make((*numbers, fields[9], values, fields[11], None))
+
+
+def _packed_state(fields: tuple[Any, ...]) -> State:
+    layout, body, halvings, reference, held, data = fields[9:]
+    shortened = type(body) is tuple and len(body) == 1
+    body = body[0] if shortened else body
+    if (
+        fields[1] not in (0, 1)
+        or [*map(type, (body, data, halvings, reference, held))] != [bytes] * 2 + [int] * 3
+    ):
+        raise BadMessageError("not a compressed state")
+    if not (
+        0 <= halvings <= MOST_HALVINGS and -1 <= min(reference, held) <= max(reference, held) < fields[6]
+    ):
+        raise BadMessageError("a number of a compressed state is out of range")
+    if (reference < 0 and data) or (len(body) % 8 and not shortened):
+        raise BadMessageError("a compressed state has stray bytes")
+    values = np.frombuffer(_inflated(body) if shortened else body, "<f8")
+    if not values.dot(values) < math.inf:
+        raise BadMessageError("a value is not finite")
+    packed = Packed(reference, held, data, len(body) + len(data))
+    return State._make((*fields[1:9], layout, values, halvings, packed))

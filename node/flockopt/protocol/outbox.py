@@ -2,7 +2,7 @@
 
 from flockopt.protocol.events import Counts
 from flockopt.protocol.link import Link
-from flockopt.protocol.messages import Control, Encoder, Kind, Layout, as_resent, encode_control
+from flockopt.protocol.messages import Control, Encoder, Kind, Layout, Packed, as_resent, encode_control
 
 Outgoing = tuple[int, bool, bytes]
 """The neighbour, whether it is a state, and the payload."""
@@ -19,11 +19,22 @@ class Outbox:
         pending, self.pending = self.pending, []
         return pending
 
-    def send_state(self, peer: int, link: Link, exchange: int, layout: Layout, values: bytes) -> bytes:
+    def send_state(
+        self,
+        peer: int,
+        link: Link,
+        exchange: int,
+        layout: Layout,
+        values: bytes,
+        packed: Packed | None = None,
+    ) -> bytes:
         ledger = link.ledger
         session = (0, self._run, self._incarnation, link.incarnation, link.epoch)
         header = (*session, exchange, ledger.used, ledger.agreed)
-        payload = self._encoder.state(header, layout, values, self.halvings)
+        if packed is None:
+            payload = self._encoder.state(header, layout, values, self.halvings)
+        else:
+            payload = self._encoder.packed_state(header, layout, values, self.halvings, packed)
         self._counts.sent += 1
         self._counts.bytes += len(payload)
         self.pending.append((peer, True, payload))

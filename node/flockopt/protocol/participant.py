@@ -72,7 +72,14 @@ class Participant:
         endpoint, iteration = self.endpoint, self.iteration
         peers = np.array(self.neighbours, np.int64)
         iteration.start(
-            Links(np.zeros_like(peers), peers, 1, self.rules.most_values, outward=self._links.tells)
+            Links(
+                np.zeros_like(peers),
+                peers,
+                1,
+                self.rules.most_values,
+                outward=self._links.tells,
+                compressed=bool(self.rules.compression),
+            )
         )
         k = (endpoint.at + 1) // PHASES
         if k:

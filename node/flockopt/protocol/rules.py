@@ -7,6 +7,13 @@ Compensation = Literal["ledger", "self", "none"]
 
 
 @dataclass(frozen=True)
+class Compression:
+    kind: Literal["quantize", "float32", "top-k"]
+    bits: int = 0
+    share: float = 0.0
+
+
+@dataclass(frozen=True)
 class Rules:
     reliable: bool = True
     compensation: Compensation = "ledger"
@@ -22,6 +29,7 @@ class Rules:
     """Whether no state, not even an empty one, travels against a link's direction."""
     most_values: int | None = None
     """How many values the slowest link carries in good time, where its speed is known."""
+    compression: Compression | None = None
 
     @property
     def heartbeat_s(self) -> float:

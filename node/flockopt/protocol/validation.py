@@ -13,10 +13,12 @@ HORIZON = 256 * PHASES
 
 
 class Validator:
-    def __init__(self, run: int, end: int, mixer: Mixer, rows: LinkRows, reopenings: Sequence[int]) -> None:
+    def __init__(
+        self, run: int, end: int, mixer: Mixer, rows: LinkRows, reopenings: Sequence[int], compressed: bool
+    ) -> None:
         """`reopenings` are the exchanges in which scripted outages end: a neighbour may get there first."""
         self._run, self._end, self._mixer, self._reopenings = run, end, mixer, reopenings
-        self._rows = rows
+        self._rows, self._compressed = rows, compressed
         self.all_phases_known = False
 
     def accepts(self, message: State | Control, latest: int) -> bool:
@@ -28,7 +30,10 @@ class Validator:
         near = 0 <= message.at <= latest + HORIZON or any(
             0 <= message.at - at <= HORIZON for at in self._reopenings
         )
-        return near and self.fits(message)
+        if self._compressed and message.layout != ():
+            # Its shapes show only when it is decoded, in its exchange.
+            return near and message.packed is not None
+        return near and message.packed is None and self.fits(message)
 
     def fits(self, message: State) -> bool:
         """Whether a state has its exchange's names and shapes, as far as we know them yet."""

@@ -5,25 +5,27 @@ import numpy as np
 from flockopt.algorithms.requests import Received, Send
 from flockopt.arrays import Array, Indices, Mask
 from flockopt.problems.links import Links
+from flockopt.protocol.rules import Rules
 from flockopt_topologies.network import Network
 
 
 class BatchLinkRows:
     """A link's row belongs to the receiver of an arc, and what it sends travels on the opposite arc."""
 
-    def __init__(self, network: Network, most_values: int | None) -> None:
+    def __init__(self, network: Network, rules: Rules) -> None:
         senders, receivers = network.arcs.T
         self._arcs = np.lexsort((senders, receivers))
         rows = np.argsort(self._arcs)
-        self._sent_on_arc = np.roll(rows, len(rows) // 2)
-        self._opposite = self._sent_on_arc[self._arcs]
+        self.sent_on_arc = np.roll(rows, len(rows) // 2)
+        self._opposite = self.sent_on_arc[self._arcs]
         self._fresh = np.zeros(len(rows), bool)
         self.links = Links(
             receivers[self._arcs],
             senders[self._arcs],
             network.count,
-            most_values,
+            rules.most_values,
             outward=self.by_row(np.roll(network.carrying, len(rows) // 2)),
+            compressed=bool(rules.compression),
         )
 
     def by_row(self, arcs: Mask) -> Mask:
@@ -36,7 +38,7 @@ class BatchLinkRows:
         sizes = np.full(len(self._arcs), plain)
         for array, going in request.notes.values():
             sizes += going * array[0].size
-        return plain, sizes[self._sent_on_arc]
+        return plain, sizes[self.sent_on_arc]
 
     def send(self, request: Send, used: Mask, noise: Array | None) -> Received:
         """`used` marks the arcs whose state its receiver uses."""

@@ -15,6 +15,7 @@ from flockopt.protocol.emulation import undelivered
 from flockopt.protocol.messages import HEADER_BYTES
 from flockopt.protocol.script import Action, Script
 from flockopt.results.link_record import LinkRecord
+from flockopt.simulation.compression import BatchCompressor
 from flockopt.simulation.link_rows import BatchLinkRows
 from flockopt.simulation.mixing import BatchMixer
 from flockopt_topologies.basics import locate_arcs
@@ -45,7 +46,10 @@ class SimulatedNetwork:
         self._mixer = BatchMixer(
             resolved.network, resolved.algorithm.conserved, resolved.rules.compensation, resettable
         )
-        self.link_rows = BatchLinkRows(resolved.network, resolved.rules.most_values)
+        self.link_rows = BatchLinkRows(resolved.network, resolved.rules)
+        self._compressor = resolved.rules.compression and BatchCompressor(
+            resolved.network, self.link_rows, resolved.rules.compression, resolved.rules.reliable
+        )
         self._reset_times = sorted(self._resets)
         self._closed = np.zeros(len(resolved.network.arcs), bool)
         """In a replay, the arcs whose receivers have given the link up, and so send nothing back."""
@@ -84,7 +88,9 @@ class SimulatedNetwork:
             self._weights, self._scheduled = weights, weights > 0
             self._messages = int(np.count_nonzero(self._scheduled))
         if (guard := iteration.guard) and guard.has_halved and guard.halvings is not self._halvings:
-            self._mixer.forget_flows(guard.halvings != self._halvings)
+            self._mixer.forget_flows(halved := guard.halvings != self._halvings)
+            if self._compressor:
+                self._compressor.forget(halved[self._network.arcs[:, 1]])
             self._halvings, self._uneven = guard.halvings, guard if np.ptp(guard.halvings) else None
         return self._idle
 
@@ -97,30 +103,42 @@ class SimulatedNetwork:
             values, sizes = self.link_rows.sizes(request)
         else:
             values = sizes = sum([array.size for array in request.values()]) // self._network.count
-        used, weights = self._deliver(number, sizes), self._weights
+        if self._replay:
+            self._apply_resets(number)
+        if self._compressor:
+            used = self._deliver(number, *self._compressor.pack(number, request, self._scheduled))
+        else:
+            used = self._deliver(number, 8 * sizes, 8 * sizes + _STATE_OVERHEAD)
+        weights = self._weights
         if self._uneven:
             unlike = self._unlike(self._uneven, self._scheduled if used is None else used)
             used, weights = (self._scheduled if used is None else used) & ~unlike, weights * ~unlike
         noise = self._faults.noise(number, values) if self._faults and self._faults.noisy else None
+        if self._compressor:
+            noise = self._compressor.errors(self._scheduled if used is None else used, noise)
         if isinstance(request, Send):
             got = self.link_rows.send(request, self._scheduled if used is None else used, noise)
             got.sent = self._sent(number)
             return got
         return self._mixer.mix(number % PHASES, request, weights, used, noise)
 
-    def _deliver(self, number: int, sizes: Indices | int) -> Mask | None:
-        """Count the exchange's messages. Returns the arcs that are used, unless all scheduled ones are."""
+    def _deliver(
+        self, number: int, bodies: Indices | int, sizes: Indices | int, references: Indices | None = None
+    ) -> Mask | None:
+        """Count the exchange's messages. Returns the arcs that are used, unless all scheduled ones are.
+
+        `bodies` are the bytes of their values, and `sizes` those with their headers.
+        """
         used = None
         self._count_sent(self._scheduled, self._messages, sizes)
         if self._replay:
-            self._apply_resets(number)
             used = self._scheduled.copy()
             used[self._replay.missed(number, number + 1)[1]] = False
             self._note_missed(number, self._scheduled & ~used)
             if self._idle is not None:
                 used &= ~self._idle[self._network.arcs].any(axis=1)
         elif self._faults:
-            lost = undelivered(self._faults, number, sizes, self._rules) & self._scheduled
+            lost = undelivered(self._faults, number, bodies, self._rules, references) & self._scheduled
             if self._rules.reliable:
                 self._count_sent(lost, resent := int(np.count_nonzero(lost)), sizes)
                 self._counts["lost"] += resent
@@ -146,9 +164,8 @@ class SimulatedNetwork:
         return unlike
 
     def _count_sent(self, arcs: Mask, messages: int, sizes: Indices | int) -> None:
-        values = messages * sizes if isinstance(sizes, int) else int(sizes[arcs].sum())
         self._counts["sent"] += messages
-        self._counts["bytes"] += 8 * values + messages * _STATE_OVERHEAD
+        self._counts["bytes"] += messages * sizes if isinstance(sizes, int) else int(sizes[arcs].sum())
 
     def _follow_script(self, k: int) -> None:
         steps = list(iter(lambda: self._script.pop(k), None))
@@ -186,6 +203,8 @@ class SimulatedNetwork:
             arcs = np.unique(self._resets[self._reset_times.pop(0)])
             self._mixer.reset(arcs)
             self.link_rows.start_afresh(arcs)
+            if self._compressor:
+                self._compressor.forget(arcs)
 
     def _planned(self, replay: LinkRecord | None) -> tuple[dict[int, list[int]], dict[int, list[int]]]:
         """The arcs to reset by exchange, and the agents to restart by round."""

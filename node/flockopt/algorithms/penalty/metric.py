@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from flockopt.arrays import Array, Indices, Mask
+from flockopt.arrays import Array, Indices, Mask, shortened
 from flockopt.problems.links import Links
 
 _FLOOR = 1e-11
@@ -70,6 +70,12 @@ class Metric:
         """Mostly the neighbourhood's mean, since one agent's Hessian is often singular."""
         parts = ((hessian, mean.bend), (self.scale, mean.scale), (self.shape, mean.shape))
         return Metric(*(_OWN_SHARE * own + (1 - _OWN_SHARE) * theirs for own, theirs in parts))
+
+    def coarse(self) -> "Metric":
+        """A diagonal one to a few per cent, which is as good a penalty and compresses to a byte a value."""
+        if self.whole:
+            return self
+        return Metric(shortened(self.bend, 2), np.rint(8 * self.scale) / 8, self.shape)
 
     def packed(self) -> Array:
         """The scale, and then the diagonal or both matrices' upper triangles."""

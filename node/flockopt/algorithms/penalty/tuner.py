@@ -56,6 +56,7 @@ class Tuner:
         damping = _DAMPING * guess[:, shared:]
         shape = np.tile(np.eye(shared), (len(x), 1, 1)) if whole else np.zeros((len(x), 0))
         metric = Metric(shared_part(hessian, shared, damping), np.log(guess[:, :shared]), shape)
+        metric = metric.coarse() if problem.links.compressed else metric
         ones, zeros = np.ones(len(x)), np.zeros(len(owners))
         then = np.stack((x[owners, :shared], np.zeros((len(owners), shared))), axis=1)
         return Tuner(
@@ -140,6 +141,7 @@ class Tuner:
         # From a far start, a cost such as exp flattens for long, and a stale penalty would hold x back.
         flattening = (diagonal(metric.bend) < 0.95 * diagonal(self.metric.bend)).all(axis=1)
         hurried = (self.age < _EARLY) | (flattening & (metric.smooth_share()[:, 0] > 0.99))
+        metric = metric.coarse() if links.compressed else metric
         metric, version = self.metric.where(due, metric), self.version + due
         return replace(
             self,
