@@ -67,3 +67,12 @@ def test_attach_finishes_the_model_and_the_score(fleet):
     right = result.model.predict(devices / "all.txt") == case("penguins").labels
     assert result.test_accuracy == pytest.approx(right.mean()) and right.mean() > 0.9
     assert np.isfinite(result.metrics["test_accuracy"]).all()
+
+
+def test_devices_draw_the_simulators_batches(fleet):
+    keys = case("penguins").save(fleet.folder / "devices")
+    keys |= {"algorithm": "heavy-ball", "tolerance": None, "rounds": 60, "seed": 2}
+    keys["problem"] |= {"standardize": True, "batch": 8}
+    result, simulated = run(fleet, keys), fo.simulate(fo.Experiment(**keys | {"reference": False}))
+    assert result.x == pytest.approx(simulated.x, abs=1e-10) and result.algorithm["step"]["power"] == 1
+    assert (result.message, result.warnings) == (simulated.message, simulated.warnings)

@@ -23,6 +23,7 @@ class Purpose(enum.IntEnum):
     REORDER = 6
     NOISE = 7
     MOTION = 8
+    BATCH = 16
 
 
 def _scramble(words: Words) -> Words:

@@ -68,7 +68,8 @@ class Algorithm(abc.ABC, Generic[State]):
         return False
 
     def safe_step(self, context: StepContext) -> Rate:
-        if self.needs_fading_step(context.traits.smooth, context.traits.sets_differ):
+        traits = context.traits
+        if traits.stochastic or self.needs_fading_step(traits.smooth, traits.sets_differ):
             return fading_step(context)
         return Rate(rounded(constant_step(context)))
 

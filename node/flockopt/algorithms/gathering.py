@@ -7,15 +7,25 @@ import numpy as np
 from flockopt.algorithms.history import History
 from flockopt.arrays import Array
 from flockopt.errors import FlockoptError
-from flockopt.problems.curvature import curvature, is_affordable, pattern, probe
+from flockopt.problems.curvature import MOST_DIFFERENCED, curvature, is_affordable, pattern, probe
 from flockopt.problems.evidence import AggregateEvidence, Evidence
+from flockopt.problems.noise import hinge_curvature, unrepeatable, without_noise
 from flockopt.problems.problem import Problem
+from flockopt.problems.stochastic import is_smooth_and_stochastic, is_stochastic, with_costs
 
 _MOST_VARIABLES = 500
 """Whose Hessian is 2 MB."""
 
 
-def gather(problem: Problem, history: History, x: Array, agreed: Array, step: Array | float) -> Evidence:
+def gather(
+    problem: Problem, history: History, x: Array, agreed: Array, step: Array | float, rounds: int = 0
+) -> Evidence:
+    """Stochastic costs give theirs from all their data, or else from about as many draws as `rounds`."""
+    if unrepeatable(without_noise(problem, 1), x, share=1e-5):
+        raise FlockoptError("noise would pass for curvature")
+    if stochastic := any(map(is_stochastic, problem._costs)):
+        draws = int(np.clip(rounds, 64, 1024)) if problem.width <= MOST_DIFFERENCED else 64
+        problem = without_noise(problem, draws)
     lengths = np.maximum(np.maximum(np.abs(x - problem.start), history.excursion), 1e-4 * np.abs(x))
     lengths = np.where(lengths > 0, lengths, 1e-100)
     shares_x, seen = problem.coupling.shares_x, history.observed
@@ -27,11 +37,16 @@ def gather(problem: Problem, history: History, x: Array, agreed: Array, step: Ar
         point, mean, push, known = history.means()
         # A smooth cost's gradient at x is exact, and so better than any mean.
         averaged = known & [[solves or not all(cost.smooth for cost in a.costs)] for a in problem.agents]
+        if stochastic:
+            mean = mean + with_costs(problem, filter(is_smooth_and_stochastic, problem._costs)).gradient(
+                np.where(averaged, point, x)
+            )
         if not shares_x:
             mean = mean + slope - problem.gradient(x)
         normal = _normal(problem, x, 3 * step * push, 3 * step)
         versions[1] = [np.where(averaged, point, x), np.where(averaged, mean, slope), *normal]
     bend = curvature(problem, x, lengths, is_affordable(problem, _MOST_VARIABLES))
+    bend = bend + hinge_curvature(problem, x, whole=bend.ndim == 3) if stochastic else bend
     aggregate = None
     if not shares_x:
         own, aggregate = _aggregate(problem, x, agreed, lengths, whole=bend.ndim == 3)

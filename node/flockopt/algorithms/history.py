@@ -4,6 +4,7 @@ import numpy as np
 
 from flockopt.arrays import Array, Mask
 from flockopt.problems.problem import Problem
+from flockopt.problems.stochastic import is_smooth_and_stochastic, with_costs
 from flockopt.problems.vectors import times
 
 EARLY_ROUNDS = 32
@@ -20,11 +21,14 @@ class ObservedProblem(Problem):
         self.slope = self.push = np.zeros_like(problem.start)
         """A subgradient at `point`, and what the last projection took away."""
         self.solves = False
+        exact = [group for group in problem._costs if not is_smooth_and_stochastic(group)]
+        self._exact = with_costs(problem, exact) if len(exact) < len(problem._costs) else None
+        """Smooth stochastic costs need no mean, and their noise could balance `slope` by chance."""
 
     def gradient(self, x: Array) -> Array:
         gradient = self._problem.gradient(x)
         if not self.solves:
-            self.point, self.slope = x, gradient
+            self.point, self.slope = x, self._exact.gradient(x) if self._exact else gradient
         return gradient
 
     def project(self, x: Array) -> Array:

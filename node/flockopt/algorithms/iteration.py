@@ -27,6 +27,7 @@ from flockopt.errors import FlockoptError
 from flockopt.problems.evidence import Evidence, PriceEvidence
 from flockopt.problems.links import Links
 from flockopt.problems.problem import Problem
+from flockopt.problems.stochastic import Draws
 from flockopt.problems.user_code import AgentError, describe
 
 EXCHANGES_PER_ROUND = 8
@@ -55,6 +56,8 @@ class Method:
     limits: Limits | None = None
     """For a chosen step, which is halved when a run passes them."""
     has_start: bool = False
+    seed: int = 0
+    """Of the draws of stochastic costs."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,8 @@ class Sample:
 class Iteration:
     def __init__(self, method: Method, problem: Problem) -> None:
         self.method = dataclasses.replace(method, algorithm=fitted(method.algorithm, problem))
-        self.problem = problem
+        self._draws = Draws(problem, method.seed)
+        self.problem = problem = self._draws.problem
         self._step, self._momentum = Rates(method.step), Rates(method.momentum)
         self._has_private = problem.coupling.shares_x and problem.shared < problem.width
         totals = [abs(entry) for each in problem.agents[0].resources for entry in each.total]
@@ -105,6 +109,7 @@ class Iteration:
     def renumber(self, k: int) -> None:
         """Let the round under way count as round k."""
         self._now.k, self._now.step, self._now.momentum = k, self._step.at(k), self._momentum.at(k)
+        self._draws.number = k + 1
         if self.guard and self.guard.has_halved:
             now = self._now
             now.halvings = halvings = self.guard.halvings[:, None].astype(float)
@@ -162,13 +167,15 @@ class Iteration:
         elif is_calm:
             # A cost that fails near x leaves the answer unchecked, which the verdict says.
             with contextlib.suppress(FlockoptError):
-                evidence = gather(problem, self._history, x, agreed, self._now.step)
+                evidence = gather(problem, self._history, x, agreed, self._now.step, rounds)
                 sample = dataclasses.replace(sample, evidence=evidence)
         if not self.method.average:
             return sample
         return dataclasses.replace(sample, average=self._average, average_cost=cost(self._average))
 
     def _is_calm(self, movement: Array, calm: float) -> bool:
+        if self._draws.only_estimated:
+            return calm == np.inf  # Estimates cannot end a run, and many are needed.
         x = self.state.x
         way = np.maximum(_peak(x - self.problem.start), _peak(self._history.excursion))
         return calm == np.inf or bool((movement <= 10 * calm * way + 1e-12 * _peak(x)).all())
@@ -182,6 +189,7 @@ class Iteration:
     def _initial_state(self, problem: Problem) -> Any:
         if not inspect.isgeneratorfunction(self.method.algorithm.update):
             raise self._failure("its update must yield mix(...) at least once")
+        self._draws.number = 0
         try:
             state = self.method.algorithm.init(problem)
         except FlockoptError:

@@ -92,6 +92,14 @@ def averaging_step(context: StepContext, limit: float) -> Rate:
     return _held_below(Rate(first * math.sqrt(offset), 0.5, offset), limit, context)
 
 
+def noise_proof(step: Rate, context: StepContext) -> Rate:
+    """With stochastic gradients every method's step must fade. One that was constant fades from there."""
+    if step.power or not context.traits.stochastic:
+        return step
+    offset = max(2, round(rounded(_fastest_fading(context).scale / step.scale)))
+    return Rate(rounded(step.scale * offset), 1.0, offset)
+
+
 def _fastest_fading(context: StepContext) -> Rate:
     """It falls from about 1/L, and falls late where the way to the optimum may be long."""
     constants, smooth, bounded = context.constants, context.traits.smooth, context.bounded
@@ -104,6 +112,10 @@ def _fastest_fading(context: StepContext) -> Rate:
     if constants.convexity:
         # Beyond 2 / μk, a larger step only adds disagreement.
         offset = min(offset, 2 / (constants.convexity * first))
+    if constants.noise and constants.distance:
+        # The steps must add up to the way there, and the last ones leave noise in proportion to their size.
+        balanced = 4 * constants.distance * math.sqrt(context.count * context.rounds) / constants.noise
+        offset = min(offset, balanced / first)
     offset = max(2, offset)
     return Rate(first * offset * (1 - context.momentum), 1.0, offset)
 

@@ -72,6 +72,7 @@ def check(experiment: Source) -> Explanation:
         constants.exact
         and constants.convexity > 0
         and traits.smooth
+        and not traits.stochastic
         and not traits.constrained
         and not resolved.changing
     ):
@@ -112,7 +113,7 @@ def check(experiment: Source) -> Explanation:
         title(resolved.kind),
         listing(steps, 6),
         tuning.automatic,
-        tuning.unmet,
+        tuning.unmet + ["the gradients are stochastic"] * traits.stochastic,
         radius,
         network.directed,
     )

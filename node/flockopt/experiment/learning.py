@@ -47,6 +47,7 @@ class Learning:
         given = {
             "test_share": keys.test if isinstance(keys.test, float) else 0.0,
             "other_terms": any(recipe.agent.terms or recipe.agent.sets for recipe in listed),
+            "batch": keys.batch,
         }
         self._model_keys = {key: getattr(keys, key) for key in _MODEL_KEYS} | _used(given)
         self._table_keys: dict[str, Any] = {key: getattr(keys, key) for key in _READING_KEYS}

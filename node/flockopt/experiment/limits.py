@@ -14,6 +14,8 @@ def limits_for(resolved: ResolvedExperiment, context: StepContext, step: Rate) -
     move = step.at(0) * constants.gradient / (1 - context.momentum)
     if algorithm.weights in ("row-stochastic", "any"):
         move *= context.count  # One divides by the agent's share; in the other, a hub holds all gradients.
+    if traits.stochastic and not constants.exact:
+        move *= 8  # A network starts on a plateau: its gradients and their noise grow as it learns.
     # Noise enters x, and adds up in trackers, which enter x by the step.
     noise = float(resolved.quality.noise.max(initial=0.0)) * math.sqrt(traits.mixed * context.rounds)
     noise *= 1 + step.at(0)

@@ -169,6 +169,7 @@ class LearningTable(Table):
     l2: NonNegative = 0.0
     standardize: bool = False
     intercept: bool = True
+    batch: Count | None = None
     positive: str | float | None = None
     partition: Literal["blocks", "shuffled", "column", "dirichlet"] | None = None
     partition_by: Column | None = None

@@ -11,9 +11,9 @@ from flockopt.algorithms import catalogue
 from flockopt.algorithms.guard import Limits
 from flockopt.algorithms.iteration import Method
 from flockopt.algorithms.rates import Rate
-from flockopt.algorithms.steps import StepContext
+from flockopt.algorithms.steps import StepContext, noise_proof
 from flockopt.errors import InputError
-from flockopt.experiment import guidance, links
+from flockopt.experiment import guidance, links, stochastic
 from flockopt.experiment.limits import limits_for
 from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.experiment.schema import at
@@ -41,6 +41,7 @@ def tune(
     """Refuse an unsuitable algorithm and settle its step, from the devices' figures or from our own."""
     traits, rules, table = traits or resolved.traits, resolved.rules, resolved.table
     with at(resolved.experiment.path):
+        stochastic.require_suitable(resolved.kind, traits)
         guidance.require_suitable(resolved.kind, traits, resolved.network)
         guidance.require_best_effort(resolved.kind, resolved.network, table.links)
         links.require_timely(rules, resolved.quality, traits.mixed)
@@ -55,6 +56,8 @@ def tune(
     conserve = rules.compensation == "ledger"
     conditions = {
         "messages carry noise, which trackers add up": bool(resolved.quality.noise.any()),
+        "the step is constant, so the gradients' noise never dies down": traits.stochastic
+        and not all(rate.power for rate in step),
         "the values mixed are stale": table.links.stale > 0,
         "without the ledger, lost messages and departures move the answer": not conserve
         and (not rules.reliable or bool(resolved.outages)),
@@ -70,6 +73,7 @@ def tune(
         conserve,
         limits,
         traits.has_start,
+        seed=table.seed,
     )
     return Tuning(method, traits, unmet, resolved.step is None)
 
@@ -104,6 +108,10 @@ def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSp
     warnings = (
         [f"This run is outside the proof of {name}: {'; '.join(tuning.unmet)}."] if tuning.unmet else []
     )
+    if tuning.traits.unrepeatable:
+        warnings.insert(0, stochastic.unseeded(tuning.traits))
+    elif tuning.traits.stochastic:
+        log.info(f"The gradients are stochastic, which the proof of {name} does not cover.")
     for warning in warnings:
         log.warning(warning)
     settings, note = resolved.algorithm._settings(
@@ -135,6 +143,9 @@ def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSp
         unscaled=problem.get("kind") in LOSSES and not problem.get("standardize"),
         design=resolved.learning.design if resolved.learning else None,
         resources=resolved.resources,
+        stochastic=tuning.traits.stochastic,
+        estimated=tuning.traits.estimated,
+        unrepeatable=bool(tuning.traits.unrepeatable),
     )
 
 
@@ -143,7 +154,7 @@ def _choose(resolved: ResolvedExperiment, traits: Traits, constants: Constants) 
         raise InputError("algorithm.step: cannot be chosen, as a gradient is not finite at or near the start")
     traits = replace(traits, smooth=traits.smooth and not constants.kinked)
     context = step_context(resolved, traits, constants)
-    step = resolved.algorithm.safe_step(context)
+    step = noise_proof(resolved.algorithm.safe_step(context), context)
     return [step], limits_for(resolved, context, step)
 
 

@@ -25,6 +25,10 @@ class Confined(Cost):
             return differences.jacobian(self.value, x, project=self._project, widths=self._widths)
         return _shaped(returned_numbers(self.cost.gradient(x.copy()), "gradient"), "gradient", x.shape)
 
+    def stochastic_gradient(self, x: Array, rng: "np.random.Generator") -> Array:
+        name = "stochastic_gradient"
+        return _shaped(returned_numbers(self.cost.stochastic_gradient(x.copy(), rng), name), name, x.shape)
+
     def hessian(self, x: Array) -> Array:
         if type(self.cost).hessian is not Cost.hessian and not self.cost._in_cvxpy:
             return returned_numbers(self.cost.hessian(x.copy()), "hessian")
@@ -32,6 +36,9 @@ class Confined(Cost):
 
     def curvature(self) -> Curvature | None:
         return self.cost.curvature()
+
+    def _is_stochastic(self) -> bool:
+        return self.cost._is_stochastic()
 
 
 def _shaped(result: Array, method: str, shape: tuple[int, ...]) -> Array:

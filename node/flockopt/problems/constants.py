@@ -15,11 +15,13 @@ from flockopt.arrays import Array
 from flockopt.problems.agent import Agent
 from flockopt.problems.aggregative import QuadraticAggregative
 from flockopt.problems.coupling import Coupling
-from flockopt.problems.losses import Classifier, Quartic
+from flockopt.problems.losses import Classifier, Huber, LeastSquares, Quartic
+from flockopt.problems.noise import draws_for_probing, noise_at_start, unseeded, without_noise
 from flockopt.problems.probing import Probe, length, skew_direction
 from flockopt.problems.problem import Problem
 from flockopt.problems.softmax import Softmax
 from flockopt.problems.solvers.projection import has_formula
+from flockopt.problems.stochastic import Draws, is_stochastic, with_costs
 
 _SKETCH = 8
 Columns = dict[str, Array]
@@ -60,6 +62,8 @@ class Constants:
     """The first values of what agents must agree on, folded into a few numbers that keep their distances."""
     spread: float = 0.0
     """About how far the starts are from agreeing, in the units of x."""
+    noise: float = 0.0
+    """The typical length of a stochastic gradient's error, at the start."""
 
 
 def constants_of(problem: Problem) -> Constants:
@@ -102,9 +106,17 @@ def _merged(agents: Columns, coupling: Coupling) -> Constants:
 
 def _measured(agents: list[Agent]) -> Columns:
     """A problem of their own keeps the probes from touching the agents' warm starts."""
-    problem = Problem(agents)
-    probe, x = Probe(problem), problem.start
-    lowest, highest, loose = np.zeros((3, len(x)))
+    # With one number for all, each agent is measured with the same draws on both engines.
+    problem = Problem(agents, [0] * len(agents))
+    x, varying = problem.start, unseeded(problem)
+    lowest, highest, loose, noise = np.zeros((4, len(x)))
+    stochastic, draws = bool(varying) or any(map(is_stochastic, problem._costs)), 1
+    if stochastic:
+        noise = noise_at_start(problem)
+        if not agents[0].builtin:
+            draws = draws_for_probing(problem, noise)
+        drawn, problem = problem, without_noise(problem, draws, varying)
+    probe = Probe(problem, stochastic)
     unknown = []
     for group in problem._costs:
         if (known := group.term.curvature()) is None:
@@ -115,11 +127,20 @@ def _measured(agents: list[Agent]) -> Columns:
             # A classifier's slope is bounded, and so is a quartic's on a bounded set.
             bounded = isinstance(group.term, Quartic) & (probe.reach[group.rows, 0] > 0)
             loose[group.rows] += known[1] * (bounded | isinstance(group.term, Classifier | Softmax))
+            if isinstance(group.term, LeastSquares | Huber) and group.term.batch:
+                # One outlying row can blow a batch's step up. A step bears twice as much of that.
+                highest[group.rows] += group.term._batch_curvature() / 2
     bottom, distance = probe.downhill(highest[:, None])
     users_own = any(type(agent.aggregative) not in (QuadraticAggregative, type(None)) for agent in agents)
+    if varying:
+        distance = np.maximum(distance, probe.beyond_noise(6 * noise.item() / draws**0.5))
     spacing = probe.spacing(bottom, distance) if unknown or users_own else 0.0
     kinked = False
-    for group in unknown:
+    if stochastic and unknown:
+        # A wide move spans the kinks of single rows, and stands out from noise and from single precision.
+        spacing = max(spacing, distance.item() / 4)
+        highest = highest + _stochastic_curvature(probe, None if varying else drawn, bottom, spacing)
+    for group in [] if stochastic else unknown:
         gradient = partial(group.call, "gradient", shape=x.shape)
         # Curvature at the start alone can be far below what the way to the optimum meets.
         fine, coarse = (
@@ -139,7 +160,8 @@ def _measured(agents: list[Agent]) -> Columns:
         "smoothness": highest + own,
         "mean_smoothness": highest + own,
         "firm_smoothness": highest + own - loose,
-        "gradient": probe.steepness(distance)[:, 0],
+        "gradient": np.hypot(probe.steepness(distance)[:, 0], noise),
+        "noise": noise,
         "reach": probe.reach[:, 0],
         "distance": distance[:, 0],
         "kinked": np.full(len(x), kinked),
@@ -151,6 +173,22 @@ def _measured(agents: list[Agent]) -> Columns:
         "shared": shared,
         "sketch": _sketch(problem.phi(x) if problem.is_aggregative else x[:, : problem.shared]),
     }
+
+
+def _stochastic_curvature(probe: Probe, drawn: Problem | None, bottom: Array, spacing: float) -> float:
+    """For one agent: that of its costs without known bounds, or half that of single draws if it is more."""
+
+    def steepest(problem: Problem, at: Array) -> float:
+        unknown = with_costs(problem, (group for group in problem._costs if group.term.curvature() is None))
+        return probe.steepest(unknown.gradient, at, spacing)
+
+    found = [steepest(probe.problem, at) for at in (probe.x, bottom)]
+    if drawn:
+        draws = Draws(drawn, seed=0)
+        for number in range(4):
+            draws.number = number
+            found.append(steepest(draws.problem, probe.x) / 2)
+    return max(found)
 
 
 def _sketch(rows: Array) -> Array:

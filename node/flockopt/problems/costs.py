@@ -15,6 +15,7 @@ from flockopt.problems.user_code import returned_numbers
 from flockopt.problems.vectors import common_size, dot, non_negative, numbers, times
 
 Curvature = tuple[Array | float, Array | float]
+Estimate = Callable[[Array, "np.random.Generator"], ArrayLike]
 
 
 class Cost(abc.ABC):
@@ -36,6 +37,13 @@ class Cost(abc.ABC):
         """A subgradient; by default, finite differences of `value`."""
         return differences.jacobian(self.value, x).reshape(x.shape)
 
+    def stochastic_gradient(self, x: Array, rng: "np.random.Generator") -> Array:
+        """Override it to make the cost stochastic: an unbiased estimate of the gradient, drawn with `rng`.
+
+        The rounds then call it in place of `gradient`, with a generator fixed by the seed, agent and round.
+        """
+        return self.gradient(x)
+
     def hessian(self, x: Array) -> Array:
         """A matrix, or its diagonal; by default, finite differences of `gradient`."""
         return self._measured_hessian(self.gradient, x, None)
@@ -50,6 +58,9 @@ class Cost(abc.ABC):
 
     def _has_gradient(self) -> bool:
         return type(self).gradient is not Cost.gradient
+
+    def _is_stochastic(self) -> bool:
+        return type(self).stochastic_gradient is not Cost.stochastic_gradient
 
     def _gross_gradient(self, x: Array) -> Array:
         """The size of the terms that add up to the gradient, which sets its rounding."""
@@ -69,7 +80,10 @@ class Function(Cost):
     """A cost from Python functions. Without `gradient`, finite differences stand in for it.
 
     `smoothness` is the gradient's Lipschitz constant; without it an automatic step rests on an estimate.
+    With `stochastic_gradient(x, rng)` the rounds take that estimate, and `gradient` serves only to check.
     """
+
+    _estimate: Estimate | None = None
 
     def __init__(
         self,
@@ -78,9 +92,14 @@ class Function(Cost):
         *,
         smooth: bool = True,
         smoothness: float | None = None,
+        stochastic_gradient: Estimate | None = None,
     ) -> None:
+        if not (stochastic_gradient is None or callable(stochastic_gradient)):
+            raise InputError(
+                f"stochastic_gradient: must be a function of x and rng, not {stochastic_gradient!r:.40}"
+            )
         self._value, self._gradient, self._smoothness = value, gradient, smoothness
-        self.smooth = smooth
+        self.smooth, self._estimate = smooth, stochastic_gradient
 
     def value(self, x: Array) -> Array | float:
         return self._value(x)
@@ -90,11 +109,21 @@ class Function(Cost):
             super().gradient(x) if self._gradient is None else returned_numbers(self._gradient(x), "gradient")
         )
 
+    def stochastic_gradient(self, x: Array, rng: "np.random.Generator") -> Array:
+        if self._estimate is None:
+            return self.gradient(x)
+        return returned_numbers(self._estimate(x, rng), "stochastic_gradient")
+
     def curvature(self) -> Curvature | None:
         return super().curvature() if self._smoothness is None else (0.0, self._smoothness)
 
     def _has_gradient(self) -> bool:
         return self._gradient is not None or type(self).gradient is not Function.gradient
+
+    def _is_stochastic(self) -> bool:
+        return (
+            self._estimate is not None or type(self).stochastic_gradient is not Function.stochastic_gradient
+        )
 
 
 class Quadratic(Cost, Builtin):

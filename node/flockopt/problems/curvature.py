@@ -7,7 +7,7 @@ import numpy as np
 from flockopt.arrays import Array
 from flockopt.problems.problem import Problem
 
-_MOST_DIFFERENCED = 100
+MOST_DIFFERENCED = 100
 """A user's gradient is called twice for each variable."""
 _MOST_CELLS = 50_000_000
 
@@ -19,7 +19,7 @@ def is_affordable(problem: Problem, most_variables: int) -> bool:
 
 def curvature(problem: Problem, x: Array, lengths: Array, whole: bool) -> Array:
     """Each row's Hessian or its diagonal. `lengths` are distances that matter in each coordinate."""
-    if problem.width <= _MOST_DIFFERENCED or all(agent.builtin for agent in problem.agents):
+    if problem.width <= MOST_DIFFERENCED or all(agent.builtin for agent in problem.agents):
         return problem.hessian(x, diagonal=not whole)
     smooth = np.array([[all(cost.smooth for cost in agent.costs)] for agent in problem.agents])
     probes = [probe(problem, problem.gradient, x, 1e-4 * lengths * pattern(x, n)) for n in range(3)]

@@ -23,7 +23,7 @@ from flockopt.problems.losses import Hinge, LeastSquares, Logistic
 from flockopt.problems.softmax import Softmax
 from flockopt.problems.surveys import Design, Scaling, Survey
 
-LOSSES: dict[str, Callable[[Array, Array], Cost]] = {
+LOSSES: dict[str, Callable[..., Cost]] = {
     "logistic": Logistic,
     "svm": Hinge,
     "least-squares": LeastSquares,
@@ -46,6 +46,7 @@ class LinearModel:
     test_share: float = 0.0
     other_terms: bool = False
     """Whether an agent adds costs or sets of its own."""
+    batch: int | None = None
 
     def options(self, table: Mapping[str, Any]) -> TableOptions:
         return replace(TableOptions(**table), many_classes=self.kind == "logistic")
@@ -142,11 +143,12 @@ class LinearModel:
         costs: list[Cost]
         if scaling.classes:
             costs, penalised = (
-                [Softmax(rows, targets, len(scaling.classes))],
+                [Softmax(rows, targets, len(scaling.classes), batch=self.batch)],
                 np.tile(penalised, len(scaling.classes)),
             )
         else:
-            costs = [LOSSES[self.kind](rows, targets if scaling.positive is None else 2 * targets - 1)]
+            targets = targets if scaling.positive is None else 2 * targets - 1
+            costs = [LOSSES[self.kind](rows, targets, batch=self.batch)]
         if self.l1:
             costs.append(L1(self.l1 * penalised))
         if self.l2:

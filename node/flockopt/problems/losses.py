@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from flockopt.arrays import Array
 from flockopt.errors import InputError
+from flockopt.problems.batches import SumOverRows
 from flockopt.problems.costs import Cost, Curvature
 from flockopt.problems.solvers import pieces
 from flockopt.problems.terms import Builtin
@@ -20,14 +21,17 @@ from flockopt.problems.vectors import (
 )
 
 
-class RowLoss(Cost, Builtin):
+class RowLoss(SumOverRows):
     """weight·Σ loss(a·x, b) over the rows a of A."""
 
     _bend_range: tuple[float, float] = (0.0, 0.0)
     """The least and greatest second derivative of the loss."""
 
-    def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
+    def __init__(
+        self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0, *, batch: int | None = None
+    ) -> None:
         self.A, self.b = rows_and_targets(A, b)
+        self._set_batch(batch)
         self.weight = non_negative("weight", weight, 0)
         self.size = self.A.shape[1]
 
@@ -61,6 +65,12 @@ class RowLoss(Cost, Builtin):
         tall = self.A.shape[-2] >= self.A.shape[-1]
         return self._bend_range[0] * tall * squares[..., -1], self._bend_range[1] * squares[..., 0]
 
+    def _batch_curvature(self) -> Array:
+        """The most that one row adds to a batch's curvature, beyond what it adds to the whole cost's."""
+        count = self.A.shape[-2]
+        steepest = (self.weight * np.vecdot(self.A, self.A)).max(axis=-1)
+        return np.asarray(self._bend_range[1] * steepest * (count / (self.batch or count) - 1))
+
 
 class LeastSquares(RowLoss):
     """½ weight·‖A x − b‖²."""
@@ -82,8 +92,16 @@ class Huber(RowLoss):
     kind = "huber"
     _bend_range = (0.0, 1.0)
 
-    def __init__(self, A: ArrayLike, b: ArrayLike, delta: ArrayLike = 1.0, weight: ArrayLike = 1.0) -> None:
-        super().__init__(A, b, weight)
+    def __init__(
+        self,
+        A: ArrayLike,
+        b: ArrayLike,
+        delta: ArrayLike = 1.0,
+        weight: ArrayLike = 1.0,
+        *,
+        batch: int | None = None,
+    ) -> None:
+        super().__init__(A, b, weight, batch=batch)
         self.delta = non_negative("delta", delta, 0)
 
     def _loss(self, fit: Array) -> Array:
@@ -98,8 +116,10 @@ class Huber(RowLoss):
 
 
 class Classifier(RowLoss):
-    def __init__(self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0) -> None:
-        super().__init__(A, b, weight)
+    def __init__(
+        self, A: ArrayLike, b: ArrayLike, weight: ArrayLike = 1.0, *, batch: int | None = None
+    ) -> None:
+        super().__init__(A, b, weight, batch=batch)
         if (np.abs(self.b) != 1).any():
             raise InputError("b: each label must be 1 or -1")
 
@@ -141,6 +161,12 @@ class Hinge(Classifier):
 
     def _piece(self) -> pieces.Piece:
         return pieces.Rows(self.b[:, None] * self.A, 1.0, np.inf, self.weight)
+
+    def _blurred(self) -> RowLoss:
+        """A loss with the curvature that the kinks have when each is spread over margins of 1 ± 0.25."""
+        blurred = Huber.__new__(Huber)
+        vars(blurred).update(vars(self), delta=np.array(0.25), weight=2 * self.weight)
+        return blurred
 
 
 class MaxAffine(Cost, Builtin):

@@ -33,8 +33,8 @@ def skew_direction(size: int) -> Array:
 class Probe:
     """For one agent, or for built-in agents of one size whose sets need no solver."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.x = problem, problem.start
+    def __init__(self, problem: Problem, stochastic: bool = False) -> None:
+        self.problem, self.x, self._stochastic = problem, problem.start, stochastic
         self._builtin = all(agent.builtin for agent in problem.agents)
         self._skew = skew_direction(problem.width)[None]
         self._skew /= length(self._skew)
@@ -59,8 +59,10 @@ class Probe:
         guess = np.where(self.reach > 0, 1e-4 * self.reach, self._shortest)
         if self._builtin:
             guess = np.where(curvature * steepness > 0, steepness / curvature, guess)
-        # A user's cost needs the point closely, to show a kink there.
-        found = _threshold(falling, guess, 10 if self._builtin else 22, steepness > 0)
+        # A user's cost needs the point closely, to show a kink there. Noise would hide that.
+        found = _threshold(
+            falling, guess, 10 if self._builtin else 4 if self._stochastic else 22, steepness > 0
+        )
         bottom = self._inside(x + np.where(found < np.inf, found, 0.0) * direction)
         distance = length(bottom - x)
         if (endless := (found == np.inf) & (self.reach == 0)).any() and self.problem.constrained:
@@ -97,6 +99,16 @@ class Probe:
         # The start is at the bottom, or there is none: go by where the cost leaves its tangent.
         bend = _threshold(straight, self._shortest, 10, np.ones((1, 1), bool))
         return 0.0 if bend.item() == np.inf else float(np.maximum(spacing, 10 * bend).item()) or _TINY
+
+    def beyond_noise(self, noise: float) -> float:
+        """For one agent: how far the gradient must be followed to change by more than this; 0 if in vain."""
+
+        def alike(at: Array) -> Mask:
+            there = _tried(self._slope, self._inside(self.x - at * self.slope / length(self.slope)))
+            return length(there - self.slope) < noise
+
+        found = _threshold(alike, self._shortest, 2, length(self.slope) > 0).item()
+        return float(found) if found < np.inf else 0.0
 
     def steepest(self, function: RowMap, at: Array, spacing: float, back: RowMap | None = None) -> float:
         """For one agent: the function's greatest slope near a point, by power iteration.

@@ -5,21 +5,31 @@ from numpy.typing import ArrayLike
 
 from flockopt.arrays import Array
 from flockopt.errors import InputError
-from flockopt.problems.costs import Cost, Curvature
-from flockopt.problems.terms import Builtin
+from flockopt.problems.batches import SumOverRows
+from flockopt.problems.costs import Curvature
 from flockopt.problems.vectors import non_negative, numbers, rows_and_targets
 
 
-class Softmax(Cost, Builtin):
+class Softmax(SumOverRows):
     """weight·Σ ln Σ_k exp(a·x_k) − a·x_b over the rows a of A, with labels b from 0 to `classes` − 1.
 
     x is x_0, x_1, … end to end, each with an entry for each column of A.
     """
 
     kind = "softmax"
+    _by_row = ("A", "b", "_is_own")
 
-    def __init__(self, A: ArrayLike, b: ArrayLike, classes: ArrayLike, weight: ArrayLike = 1.0) -> None:
+    def __init__(
+        self,
+        A: ArrayLike,
+        b: ArrayLike,
+        classes: ArrayLike,
+        weight: ArrayLike = 1.0,
+        *,
+        batch: int | None = None,
+    ) -> None:
         self.A, self.b = rows_and_targets(A, b)
+        self._set_batch(batch)
         self.classes, self.weight = numbers("classes", classes, 0), non_negative("weight", weight, 0)
         count = int(self.classes)
         if count != self.classes or not 2 <= count <= 1e6:

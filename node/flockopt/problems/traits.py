@@ -13,9 +13,11 @@ import numpy as np
 from flockopt.errors import InputError
 from flockopt.problems.agent import Agent
 from flockopt.problems.coupling import Coupling, coupling_for
+from flockopt.problems.noise import unseeded
 from flockopt.problems.problem import Problem
 from flockopt.problems.resources import Resource
 from flockopt.problems.sets import Affine, Box, Halfspace, Polyhedron, Set
+from flockopt.problems.stochastic import is_only_estimated, is_stochastic
 from flockopt.problems.terms import Builtin, is_builtin
 
 _THIS_PROCESS = os.urandom(8)
@@ -39,6 +41,12 @@ class Traits:
     has_start: bool = False
     """Whether any agent is told to start elsewhere than at 0."""
     resources: tuple[Resource, ...] = ()
+    stochastic: bool = False
+    """Whether the rounds take estimates of a gradient, declared or not."""
+    estimated: bool = False
+    """Whether even the check of the answer has to do with estimates."""
+    unrepeatable: str | None = None
+    """An agent whose cost makes draws that the run's seed does not fix."""
 
     @property
     def sets_differ(self) -> bool:
@@ -72,6 +80,7 @@ def traits_of(problem: Problem) -> Traits:
     parts = list(described.values())
     if any(agent.start is not None and agent.start.any() for agent in problem.agents):
         parts[0] = replace(parts[0], has_start=True)
+    parts[0] = _with_noise(parts[0], problem)
     if first.resources or (first.aggregative and all(part.aggregative for part in parts)):
         size = problem.coupling.size
         parts = [replace(part, mixed=size, resources=first.resources) for part in parts]
@@ -100,7 +109,17 @@ def merge_traits(parts: Sequence[Traits]) -> Traits:
         ties_private=any(part.ties_private for part in parts),
         has_start=any(part.has_start for part in parts),
         resources=first.resources,
+        stochastic=any(part.stochastic for part in parts),
+        estimated=any(part.estimated for part in parts),
+        unrepeatable=min((part.unrepeatable for part in parts if part.unrepeatable), default=None),
     )
+
+
+def _with_noise(traits: Traits, problem: Problem) -> Traits:
+    owner = min((str(group.owner) for group in unseeded(problem)), default=None)
+    stochastic = bool(owner) or any(map(is_stochastic, problem._costs))
+    estimated = bool(owner) or is_only_estimated(problem)
+    return replace(traits, stochastic=stochastic, estimated=estimated, unrepeatable=owner)
 
 
 def _ties_private(agent: Agent) -> bool:

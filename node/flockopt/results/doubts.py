@@ -1,5 +1,6 @@
 """The reasons not to take a run's answer for the optimum, each with what to do about it."""
 
+from flockopt.results.batch_verdict import finding
 from flockopt.results.ending import Ending
 from flockopt.results.metrics import Evaluator
 from flockopt.results.spec import RunSpec
@@ -47,6 +48,8 @@ def _first_doubt(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> str | N
             "The answer could not be checked without all that count in it. It is not the others' own optimum."
         )
     allowed = max(FAR, spec.tolerance or 0.0)
+    if spec.stochastic:
+        return _stochastic_doubt(spec, evaluator, ending, allowed)
     # Where many points are optimal, a distance alone means nothing.
     if reference and reference.error > 2 * allowed and _gap_matters(ending):
         far = f"The answer is {reference.distance:.2g} from the reference optimum."
@@ -71,6 +74,22 @@ def _first_doubt(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> str | N
         "The agents are still on their way: by the optimality conditions, they may be "
         f"{found.distance:.2g} or more from the optimum. {_advice(spec, ending)}"
     )
+
+
+def _stochastic_doubt(spec: RunSpec, evaluator: Evaluator, ending: Ending, allowed: float) -> str | None:
+    errors = [each.error for each in (ending.residuals, ending.reference) if each]
+    # An exact fit has no cost left to compare with, and is judged by its x.
+    near = ending.residuals and (ending.residuals.whole or ending.settled) and max(errors) <= allowed
+    if (found := finding(spec, evaluator, ending)).good or (
+        near and (ending.reference or not spec.estimated)
+    ):
+        return None
+    advice = "The run needs more rounds, larger batches or another step."
+    if spec.design:
+        advice = (
+            f'{advice[:-1]}; without `batch`, [algorithm] name = "admm" is exact.{_scaling(spec, ending)}'
+        )
+    return f"The answer may be far from the optimum. {found.text} {advice}"
 
 
 def _gap_matters(ending: Ending) -> bool:

@@ -6,7 +6,7 @@ coordinate's error is taken as a share of a length that the problem itself suppl
 matters. docs/results.md describes the lengths.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +17,7 @@ from flockopt.problems.coupling import Coupling, Sharing
 from flockopt.problems.evidence import Evidence
 from flockopt.problems.resources import Totals
 from flockopt.problems.vectors import times
-from flockopt.results.newton_step import AggregateModel, ConsensusModel
+from flockopt.results.newton_step import AggregateModel, ConsensusModel, Step
 from flockopt.results.price_optimality import price_errors
 
 T = TypeVar("T")
@@ -46,6 +46,10 @@ class Residuals:
     """Of the stiffest variable to the softest."""
     shortfall: float
     """The part of `error` that no more rounds would remove, as the local solves are no better."""
+    excess: float = 0.0
+    """The cost that going to the estimated optimum would save."""
+    scatter: float = 0.0
+    """What the agents' disagreement adds to the cost."""
 
     def to_plain(self) -> dict[str, float]:
         return {key: getattr(self, key) for key in ("error", "distance", "stationarity", "disagreement")}
@@ -65,7 +69,9 @@ def residuals(sample: Sample, rows: Mask | Indices, coupling: Coupling) -> Resid
         ]
     except np.linalg.LinAlgError:
         return None
-    return min((each for each in found if np.isfinite(each.error)), key=lambda each: each.error, default=None)
+    if not (found := [each for each in found if np.isfinite(each.error)]):
+        return None
+    return replace(min(found, key=lambda each: each.error), excess=min(each.excess for each in found))
 
 
 def _of_prices(sample: Sample, rows: Mask | Indices, totals: Totals) -> Residuals | None:
@@ -147,7 +153,19 @@ class _Estimate:
             model.singular,
             self._condition(),
             shortfall,
+            self._rise(x - optimum) + self._kinks_rise(slopes, step),
+            self._rise(x - self._common(x, np.mean)),
         )
+
+    def _rise(self, way: Array) -> float:
+        return abs(float(np.vdot(way, self._bent(way)))) / 2
+
+    def _kinks_rise(self, slopes: Array, step: Step) -> float:
+        """In flat directions, at kinks and at sets' edges, cost grows with distance and not its square."""
+        evidence, version = self._evidence, self._version
+        flat = np.abs(slopes.mean(axis=0) * step.flat).sum()
+        edges = np.vdot(np.abs(slopes - self._slope), evidence.slack[:, version])
+        return float(flat + edges + np.vdot(evidence.play, np.abs(self._x - self._center)) / 2)
 
     def _yielding(self, slopes: Array) -> Array:
         """The share of the slopes that a kink or a set could still shift. The rest must cancel exactly."""

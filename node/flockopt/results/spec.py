@@ -38,6 +38,10 @@ class RunSpec:
     design: Design | None = None
     """Of a run that fits a table."""
     resources: tuple[Resource, ...] = ()
+    stochastic: bool = False
+    estimated: bool = False
+    unrepeatable: bool = False
+    """These three are as in `Traits`."""
 
     @property
     def coupling(self) -> Coupling:

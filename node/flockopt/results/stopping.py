@@ -9,7 +9,7 @@ from flockopt.results.spec import RunSpec
 
 class StoppingTest:
     def __init__(self, spec: RunSpec) -> None:
-        self._tolerance, self._coupling = spec.tolerance, spec.coupling
+        self._tolerance, self._coupling = None if spec.estimated else spec.tolerance, spec.coupling
         self._last_event = max((k for k in spec.outages.moments if k < spec.rounds), default=0)
 
     def passes(self, snapshot: Snapshot) -> bool:

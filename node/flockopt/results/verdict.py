@@ -6,6 +6,7 @@ import numpy as np
 
 from flockopt.errors import listing
 from flockopt.problems.coupling import Sharing
+from flockopt.results.batch_verdict import finding
 from flockopt.results.doubts import doubts
 from flockopt.results.ending import Ending
 from flockopt.results.metrics import Evaluator
@@ -57,7 +58,12 @@ def judge(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> Verdict:
         verdict = Verdict("converged", _converged(spec, ending))
     else:
         verdict = Verdict("completed", f"Completed {rounds} rounds.", warnings)
-    if spec.tolerance and not ending.settled and not (totals and len(ending.groups) > 1):
+        if spec.stochastic and not warnings and (found := finding(spec, evaluator, ending)).good:
+            verdict.message += f" {found.text}"
+    if spec.tolerance and spec.estimated:
+        unchecked = f"The tolerance of {spec.tolerance:g} cannot be checked on estimates of the gradients."
+        verdict.warnings = [*warnings, unchecked]
+    elif spec.tolerance and not ending.settled and not (totals and len(ending.groups) > 1):
         error = f": the error is about {ending.residuals.error:.1g}" if ending.residuals else ""
         if ending.residuals and ending.residuals.shortfall > spec.tolerance:
             error += f", and the local solves are good only to {ending.residuals.shortfall:.0e}"

@@ -169,7 +169,15 @@ class AgentThread:
         drivers = []
         for problem, step, momentum in zip(problems, go.step, go.momentum, strict=True):
             method = Method(
-                algorithm, [step], [momentum], go.average, go.stale, go.conserve, go.limits, go.has_start
+                algorithm,
+                [step],
+                [momentum],
+                go.average,
+                go.stale,
+                go.conserve,
+                go.limits,
+                go.has_start,
+                seed=self.job.seed,
             )
             held_out = self._held_out.get(str(problem.agents[0].id))
             drivers.append(
