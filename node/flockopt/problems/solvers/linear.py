@@ -57,8 +57,15 @@ def root(matrix: Array) -> Array:
 
 
 def triangular_inverse(upper: Array) -> Array:
-    """By halves, since NumPy's `inv` makes no use of the zeros."""
+    """By halves, or for many small ones by rows, since NumPy's `inv` makes no use of the zeros."""
     size = upper.shape[-1]
+    if size <= 40 and upper.size * size > 400_000:
+        inverse = np.zeros(upper.shape)
+        for k in reversed(range(size)):
+            pivot = inverse[..., k, k, None] = 1 / upper[..., k, k, None]
+            rest = upper[..., k, None, k + 1 :] @ inverse[..., k + 1 :, k + 1 :]
+            inverse[..., k, k + 1 :] = -pivot * rest[..., 0, :]
+        return inverse
     if size <= 40:
         return np.asarray(np.linalg.inv(upper), float)
     half, inverse = size // 2, np.zeros(upper.shape)
