@@ -27,8 +27,13 @@ class Links:
     def __len__(self) -> int:
         return len(self.agent)
 
-    def sum(self, values: Array) -> Array:
-        """Each agent's sum over its links."""
+    def sum(self, values: Array | Mask, where: Mask | None = None) -> Array:
+        """Each agent's sum over its links, or over those that are marked."""
+        if where is not None and not where.all():
+            values = (values.T * where).T
+        if self._common_degree:
+            shape = (self.rows, self._common_degree, *values.shape[1:])
+            return np.asarray(values.reshape(shape).sum(axis=1, dtype=float))
         total = np.zeros((self.rows, *values.shape[1:]))
         for agents, links in self._layers:
             total[agents] += values[links]
@@ -42,6 +47,11 @@ class Links:
     def out_degrees(self) -> Indices:
         senders = self.agent if self.outward is None else self.agent[self.outward]
         return np.bincount(senders, minlength=self.rows)
+
+    @cached_property
+    def _common_degree(self) -> int:
+        """0 if the agents' degrees differ."""
+        return int(self.degrees[0]) if (self.degrees == self.degrees[0]).all() else 0
 
     @cached_property
     def _layers(self) -> list[tuple[Indices, Indices]]:

@@ -108,8 +108,8 @@ class Admm(Algorithm[State]):
         target = target + relaxation * (got["x"] - target)
         price = price - relaxation * (got["price"] + price)
 
-        alone = np.where(links.sum(counted.astype(float)) > 0, 0.0, state.alone + 1)
-        factor = np.broadcast_to(now.step, (len(alone), 1))[:, 0]
+        alone = np.where(links.sum(counted) > 0, 0.0, state.alone + 1)
+        factor = (np.zeros((len(alone), 1)) + now.step)[:, 0]
         if tuner is not None:
             tuner = tuner.refreshed(
                 problem, state.x, np.stack((target, price), axis=1), counted, factor, held
@@ -134,16 +134,22 @@ class Admm(Algorithm[State]):
         links, shared, rows = problem.links, problem.shared, len(alone)
         if tuner is None:
             own, smooth = np.full((rows, shared), self.penalty), np.ones((rows, 1))
-            link, damping = own[links.agent], np.full((rows, problem.width - shared), 1e-6 * own[0, 0])
+            link = (own * factor[:, None])[links.agent]
+            damping = np.full((rows, problem.width - shared), 1e-6 * own[0, 0])
         else:
-            own, smooth = tuner.metric.matrix(), tuner.metric.smooth_share()
-            link, damping = tuner.penalties(problem), tuner.damping
-        link = (link.T * factor[links.agent]).T
-        # An agent on its own takes proximal steps, ever longer ones.
-        part = links.sum((link.T * counted).T) + (own.T * (alone > 0) * 0.8 ** np.minimum(alone, 90)).T
+            link, damping, smooth = (
+                tuner.penalties(problem, factor),
+                tuner.damping,
+                tuner.metric.smooth_share(),
+            )
+        total = part = links.sum(link, counted)
+        if alone.any():
+            # An agent on its own takes proximal steps, ever longer ones.
+            own = tuner.metric.matrix() if tuner else own
+            part += (own.T * (alone > 0) * 0.8 ** np.minimum(alone, 90)).T
         if part.ndim == 2:
             total = np.hstack((part, damping))
-        else:
+        elif damping.size:
             total = np.hstack((np.zeros((rows, shared)), damping))[:, :, None] * np.eye(problem.width)
             total[:, :shared, :shared] = part
         relaxation = self._least_relaxation + (_RELAXATION - self._least_relaxation) * smooth

@@ -31,12 +31,10 @@ def rebalanced(
     held, priced = links.sum(target**2 * weights), links.sum(price**2 / weights)
     noise = _NOISE**2 * (held + priced) + 1e-300
     if metric.whole:
-        roots = np.sqrt(weights)
-        scaled = penalty / roots[:, :, None] / roots[:, None, :]
-        answer, force = (
-            np.linalg.solve(scaled, (change / roots)[..., None])[..., 0] / roots,
-            times(penalty, way),
-        )
+        # Pivoting needs the rows to be of like size, whatever the units.
+        roots = np.sqrt(weights)[..., None]
+        answer = np.linalg.solve(penalty / roots, change[..., None] / roots)[..., 0]
+        force = times(penalty, way)
     else:
         answer, force = change / penalty, penalty * way
     dual, primal = (
@@ -46,16 +44,14 @@ def rebalanced(
     growth = _WHOLE_GAIN * _log_ratio(dual, primal) + _COORDINATE_GAIN * each
     shape = metric.shape
     if metric.whole:
-        turn = (
-            links.sum(_outer(change, answer)) / dual[..., None]
-            - links.sum(_outer(force, way)) / primal[..., None]
-        )
+        shares = np.stack((change / dual[links.agent], force / -primal[links.agent]), axis=2)
+        turn = links.sum(shares @ np.stack((answer, way), axis=1))
         roots = np.exp(metric.scale / 2)
-        turn = np.eye(roots.shape[1]) + _TURN * turn * roots[:, None, :] / roots[:, :, None]
+        turn = np.eye(roots.shape[1]) + turn * _outer(_TURN / roots, roots)
         turn = turn @ turn
         shape = turn @ shape @ turn.mT
         stretch = diagonal(shape)
-        shape = (shape + shape.mT) / (2 * np.sqrt(_outer(stretch, stretch)))
+        shape = (shape + shape.mT) * _outer(0.5 * stretch**-0.5, stretch**-0.5)
         growth = growth + np.clip(np.log(stretch), -_MOST_RATIO, _MOST_RATIO)
     stiff = (metric.scale > guess + _RANGE) | (held > _STIFFEST**2 * priced.max(axis=1, keepdims=True))
     bend = diagonal(metric.bend)

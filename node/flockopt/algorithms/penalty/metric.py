@@ -1,7 +1,8 @@
 """An agent's estimate of the network's curvature. A link's penalty is the mean of its two ends'."""
 
 from dataclasses import dataclass
-from typing import Self
+from functools import lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -32,39 +33,24 @@ class Metric:
         return self.bend.ndim == 3
 
     def matrix(self) -> Array:
-        if not self.whole:
-            return self.bend + np.exp(self.scale)
-        roots = np.exp(self.scale / 2)
-        matrix: Array = self.bend + self.shape * roots[:, :, None] * roots[:, None, :]
-        return matrix * (1 + _FLOOR * np.eye(roots.shape[1]))
+        return self.square(self.summed(self.packed()))
 
     def smooth_share(self) -> Array:
         """From 0, where the stand-in is all, to 1."""
         bend = diagonal(self.bend)
         return np.asarray((bend / (bend + np.exp(self.scale))).mean(axis=1, keepdims=True))
 
-    def rows(self, rows: Indices) -> "Metric":
-        return Metric(self.bend[rows], self.scale[rows], self.shape[rows])
-
     def where(self, rows: Mask, other: Self) -> "Metric":
         """With the other's values in these rows."""
-        return self if not rows.any() else self.replaced(rows, other.rows(np.flatnonzero(rows)))
+        if rows.all():
+            return other
+        pairs = ((other.bend, self.bend), (other.scale, self.scale), (other.shape, self.shape))
+        return Metric(*(np.where(rows, new.T, old.T).T for new, old in pairs))
 
-    def replaced(self, rows: Mask, new: "Metric") -> "Metric":
-        changed = Metric(self.bend.copy(), self.scale.copy(), self.shape.copy())
-        changed.bend[rows], changed.scale[rows], changed.shape[rows] = new.bend, new.scale, new.shape
-        return changed
-
-    def averaged(self, theirs: "Metric", links: Links, counted: Mask, own_weight: Array) -> "Metric":
-        """With the neighbours'. The scale's mean is geometric, as its first guess may be far off."""
-        total = own_weight + links.sum(counted.astype(float))
-
-        def mean(own: Array, others: Array) -> Array:
-            return np.asarray(((own.T * own_weight + links.sum((others.T * counted).T).T) / total).T)
-
-        return Metric(
-            mean(self.bend, theirs.bend), mean(self.scale, theirs.scale), mean(self.shape, theirs.shape)
-        )
+    def averaged(self, theirs: Array, links: Links, counted: Mask, own_weight: Array) -> "Metric":
+        """With the neighbours', packed. The scale's mean is geometric, as a first guess may be far off."""
+        total = self.packed() * own_weight[:, None] + links.sum(theirs, counted)
+        return self.unpacked(total / (own_weight + links.sum(counted))[:, None])
 
     def refreshed(self, mean: "Metric", hessian: Array) -> "Metric":
         """Mostly the neighbourhood's mean, since one agent's Hessian is often singular."""
@@ -80,19 +66,55 @@ class Metric:
     def packed(self) -> Array:
         """The scale, and then the diagonal or both matrices' upper triangles."""
         if not self.whole:
-            return np.hstack((self.scale, self.bend))
-        i, j = np.triu_indices(self.scale.shape[1])
-        return np.hstack((self.scale, self.bend[:, i, j], self.shape[:, i, j]))
+            return np.concatenate((self.scale, self.bend), axis=1)
+        cells = _triangle(self.scale.shape[1]).cells
+        halves = [each.reshape(len(each), -1).take(cells, axis=1) for each in (self.bend, self.shape)]
+        return np.concatenate((self.scale, *halves), axis=1)
 
     def unpacked(self, values: Array) -> "Metric":
         """A metric like this one."""
-        size = self.scale.shape[1]
+        scale, bend, shape = self._parts(values)
+        return Metric(self.square(bend), scale, self.square(shape))
+
+    def summed(self, values: Array) -> Array:
+        """The matrices of packed metrics like this one, as upper triangles or diagonals."""
+        scale, bend, shape = self._parts(values)
         if not self.whole:
-            return Metric(values[:, size:], values[:, :size], np.zeros((len(values), 0)))
-        i, j = np.triu_indices(size)
-        matrices = np.empty((2, len(values), size, size))
-        matrices[:, :, i, j] = matrices[:, :, j, i] = np.split(values[:, size:], 2, axis=1)
-        return Metric(matrices[0], values[:, :size], matrices[1])
+            return bend + np.exp(scale)
+        triangle, roots = _triangle(scale.shape[1]), np.exp(scale / 2)
+        total: Array = roots.take(triangle.rows, axis=1)
+        total *= roots.take(triangle.columns, axis=1)
+        total *= shape
+        total += bend
+        total *= triangle.lift
+        return total
+
+    def square(self, triangles: Array) -> Array:
+        """Whole symmetric matrices; diagonals stay as they are."""
+        return triangles.take(_triangle(self.scale.shape[1]).places, axis=1) if self.whole else triangles
+
+    def _parts(self, values: Array) -> tuple[Array, Array, Array]:
+        size = self.scale.shape[1]
+        end = size + (size * (size + 1) // 2 if self.whole else size)
+        return values[:, :size], values[:, size:end], values[:, end:]
+
+
+class _Triangle(NamedTuple):
+    rows: Indices
+    columns: Indices
+    cells: Indices
+    """Each entry's place in the flattened matrix."""
+    places: Indices
+    """For each cell of the matrix, its place in the triangle."""
+    lift: Array
+
+
+@lru_cache(maxsize=8)
+def _triangle(size: int) -> _Triangle:
+    i, j = np.triu_indices(size)
+    places = np.empty((size, size), np.int64)
+    places[i, j] = places[j, i] = np.arange(len(i))
+    return _Triangle(i, j, i * size + j, places, 1 + _FLOOR * (i == j))
 
 
 def diagonal(matrices: Array) -> Array:

@@ -11,6 +11,7 @@ from flockopt.problems.curvature import curvature, pattern
 from flockopt.problems.losses import Hinge
 from flockopt.problems.problem import Problem
 from flockopt.problems.sets import Affine, Halfspace, Polyhedron
+from flockopt.problems.vectors import times, transposed_times
 
 
 def own_hessian(problem: Problem, x: Array, exchanges: Array, whole: bool) -> Array:
@@ -19,30 +20,32 @@ def own_hessian(problem: Problem, x: Array, exchanges: Array, whole: bool) -> Ar
     "Near" narrows with the `exchanges` made, until only the rows that the optimum rests on are left.
     """
     blur = np.maximum(0.5 / (1 + (exchanges / 30) ** 2), 1e-3)
-    hessian = np.nan_to_num(curvature(problem, x, _lengths(x), whole), nan=0.0, posinf=0.0, neginf=0.0)
+    hessian = curvature(problem, x, _lengths(x), whole)
+    hessian[~np.isfinite(hessian)] = 0.0
     if whole and hessian.ndim == 2:
         hessian = hessian[:, :, None] * np.eye(problem.width)
-    for row, agent in enumerate(problem.agents):
-        for cost in agent.costs:
-            if type(cost) is Hinge:
-                own, margins = slice(cost.size), cost.b * (cost.A @ x[row, : cost.size]) - 1
-                peak = (2 * blur[row]) ** -_linearity(diagonal(hessian)[row, own], cost)
-                weights = peak * cost.weight / (1 + np.abs(margins) / blur[row]) ** 2
-                if whole:
-                    hessian[row, own, own] += (cost.A.T * weights) @ cost.A
-                else:
-                    hessian[row, own] += weights @ cost.A**2
-        if not agent.builtin:
-            hessian[row] = _definite(hessian[row]) if whole else np.abs(hessian[row])
+    for group in problem._costs:
+        if type(hinge := group.term) is Hinge:
+            rows, own = group.rows, slice(group.size)
+            margins, width = hinge.b * times(hinge.A, x[rows, own]) - 1, blur[rows, None]
+            peak = (2 * width) ** -_linearity(diagonal(hessian)[rows, own], hinge)
+            weights = peak * hinge.weight / (1 + np.abs(margins) / width) ** 2
+            if whole:
+                hessian[rows, own, own] += (hinge.A.mT * weights[:, None]) @ hinge.A
+            else:
+                hessian[rows, own] += transposed_times(hinge.A**2, weights)
+    for row in {group.rows for group in problem._costs if isinstance(group.rows, int)}:
+        hessian[row] = _definite(hessian[row]) if whole else np.abs(hessian[row])
     return hessian
 
 
-def _linearity(bend: Array, hinge: Hinge) -> float:
+def _linearity(bend: Array, hinges: Hinge) -> Array:
     """From 0, where the smooth costs count, to 1 for nearly a linear programme, whose kinks must stiffen."""
-    kinks = hinge.weight * (hinge.A**2).sum(axis=0)
+    kinks = hinges.weight * (hinges.A**2).sum(axis=1)
     both = (bend > 0) & (kinks > 0)
-    decades = np.log10(kinks[both] / bend[both]).mean() if both.any() else np.inf
-    return float(np.clip((decades - 3) / 2, 0, 1))
+    count = both.sum(axis=1, keepdims=True)
+    decades = np.log10(np.divide(kinks, bend, out=np.ones_like(bend), where=both)).sum(axis=1, keepdims=True)
+    return np.where(count > 0, np.clip((decades / np.maximum(count, 1) - 3) / 2, 0, 1), 1.0)
 
 
 def shared_part(hessian: Array, shared: int, damping: Array) -> Array:

@@ -39,7 +39,10 @@ class Tuner:
     exchanges: Array
     """Like `age`, but a round counts only by the share of the links that were heard in it."""
 
-    theirs: Metric
+    theirs: Array
+    """The neighbour's metric, packed."""
+    their_matrix: Array
+    """What it sums to, as a triangle."""
     their_version: Array
     """0 until one has been taken up."""
     acknowledged: Array
@@ -59,9 +62,10 @@ class Tuner:
         metric = metric.coarse() if problem.links.compressed else metric
         ones, zeros = np.ones(len(x)), np.zeros(len(owners))
         then = np.stack((x[owners, :shared], np.zeros((len(owners), shared))), axis=1)
+        theirs = metric.packed()[owners]
         return Tuner(
             metric, guess, damping, x[:, shared:], ones, _note(ones, metric), 0 * ones, ones, 0 * ones,
-            metric.rows(owners), zeros, zeros, zeros > 0, then,
+            theirs, metric.summed(theirs), zeros, zeros, zeros > 0, then,
         )  # fmt: skip
 
     def going(self, problem: Problem) -> Mask:
@@ -72,7 +76,7 @@ class Tuner:
         """Take in the neighbours' notes and acknowledgements."""
         links, (notes, noted) = problem.links, got.notes["metric"]
         acknowledged = np.where(got.arrived, np.rint(got["seen"]), self.acknowledged * ~got.fresh)
-        share = links.sum(got.arrived.astype(float)) / np.maximum(links.degrees, 1)
+        share = links.sum(got.arrived) / np.maximum(links.degrees, 1)
         new = replace(self, acknowledged=acknowledged, age=self.age + 1, exchanges=self.exchanges + share)
         new.resting = self.going(problem) & got.arrived
         if not (noted.any() or got.fresh.any()):
@@ -81,13 +85,16 @@ class Tuner:
         trusted = (notes[:, 0] > 1) | (self.version[links.agent[noted]] == 1)
         taken = noted.copy()
         taken[noted] = trusted
-        new.theirs = self.theirs.replaced(taken, self.metric.unpacked(notes[trusted, 1:]))
+        packed = notes[:, 1:] if trusted.all() else notes[trusted, 1:]
+        new.theirs = _replaced(self.theirs, taken, packed)
+        new.their_matrix = _replaced(self.their_matrix, taken, self.metric.summed(packed))
         new.their_version = self.their_version * ~got.fresh
         met = taken & (new.their_version == 0)
         new.their_version[taken] = notes[trusted, 0]
-        new = new.roused(links.sum((got.fresh | met).astype(float)) > 0)
+        if (changed := got.fresh | met).any():
+            new = new.roused(links.sum(changed) > 0)
         seasoned = new.their_version > 1
-        if (adopts := (self.version == 1) & (links.sum(seasoned.astype(float)) > 0)).any():
+        if (adopts := (self.version == 1) & (links.sum(seasoned) > 0)).any():
             mean = self.metric.averaged(new.theirs, links, seasoned, 1.0 - adopts)
             new.metric = self.metric.where(adopts, mean)
         return new
@@ -99,8 +106,13 @@ class Tuner:
             self, age=age, exchanges=np.minimum(self.exchanges, age), due=np.where(moved, age, self.due)
         )
 
-    def penalties(self, problem: Problem) -> Array:
-        return (self.metric.matrix()[problem.links.agent] + self.theirs.matrix()) / 2
+    def penalties(self, problem: Problem, factor: Array) -> Array:
+        """Each link's: its agent's `factor` times the mean of the two ends' matrices."""
+        owners = problem.links.agent
+        total = self.metric.summed(self.metric.packed())[owners]
+        total += self.their_matrix
+        total *= factor[owners, None] / 2
+        return self.metric.square(total)
 
     def refreshed(
         self, problem: Problem, x: Array, now: Array, counted: Mask, factor: Array, held: Held | None = None
@@ -109,7 +121,7 @@ class Tuner:
         links, shared = problem.links, problem.shared
         due = (self.age >= self.due) & (self.age <= _LAST)
         if due.any():
-            due &= (self.age > _PATIENCE) | (links.sum(counted.astype(float)) > 0)
+            due &= (self.age > _PATIENCE) | (links.sum(counted) > 0)
         if not due.any():
             return self
         hessian = shared_part(
@@ -123,15 +135,12 @@ class Tuner:
             blended,
             np.log(self.guess[:, :shared]),
             links,
-            (self.penalties(problem).T * factor[links.agent]).T,
+            self.penalties(problem, factor),
             now * counted[:, None, None],
             (now - self.then) * telling,
         )
         if held:
-            before = (
-                links.sum(self.then[:, 0] * counted[:, None])
-                / np.maximum(links.sum(counted.astype(float)), 1)[:, None]
-            )
+            before = links.sum(self.then[:, 0], counted) / np.maximum(links.sum(counted), 1)[:, None]
             metric.scale = np.where(
                 held(before)[:, None], np.maximum(metric.scale, blended.scale), metric.scale
             )
@@ -154,6 +163,14 @@ class Tuner:
             resting=self.resting & ~due[links.agent],
             then=np.where(due[links.agent, None, None], now, self.then),
         )
+
+
+def _replaced(old: Array, rows: Mask, new: Array) -> Array:
+    if rows.all():
+        return new
+    changed = old.copy()
+    changed[rows] = new
+    return changed
 
 
 def _note(version: Array, metric: Metric) -> Array:
