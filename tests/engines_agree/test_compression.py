@@ -38,6 +38,13 @@ def test_the_engines_agree_in_mid_course(case):
     assert real.messages["rejected"] == 0
 
 
+def test_a_run_whose_losses_cost_deadlines_is_replayed():
+    links = LOSSY | {"compression": FOUR_BITS, "realtime": True, "deadline_ms": 30}
+    experiment, _ = separable(3, 30, algorithm={"name": "gradient-tracking"}, links=links, rounds=40)
+    real = fo.run(experiment, processes=1)
+    assert error(real, points(fo.simulate(experiment, replay=real))) < 1e-10 and real.consensus_error > 1e-5
+
+
 def test_the_census_stays_exact_beside_compressed_prices():
     resources = {"power": {"equal": [250.0, 120.0]}}
     experiment = sharing(resources=resources, events=events((20, "crash", "g1")), rounds=400)

@@ -8,13 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import flockopt as fo
 from flockopt.protocol import references
 from flockopt.protocol.codes import Reference, code_for
 from flockopt.protocol.messages import Encoder, Kind, Packed, decode
 from flockopt.protocol.rules import Compression
-from support.cases import quadratic_optimum
+from support.cases import points, quadratic_optimum
 from support.fake_network import FakeNetwork
 from support.fault_schedules import check_compressed_sums, check_the_compressed_answer
+from support.thin_links import quartics
 
 KINDS = [
     *(Compression("quantize", bits=bits) for bits in (2, 3, 4, 7, 8, 13, 16)),
@@ -46,7 +48,7 @@ def decoded(code, states):
 @settings(max_examples=60)
 @given(st.sampled_from(KINDS), st.integers(2, 150), st.integers(0, 999))
 def test_both_ends_decode_alike_whatever_the_units(kind, count, seed):
-    code, states = code_for(kind, mixing=True), walk(seed, count)
+    code, states = code_for(kind), walk(seed, count)
     units = 2.0 ** np.random.RandomState(seed).randint(-200, 200, count)
     assert np.array_equal([*decoded(code, states)], np.array([*decoded(code, states * units)]) / units)
 
@@ -54,14 +56,14 @@ def test_both_ends_decode_alike_whatever_the_units(kind, count, seed):
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 def test_values_that_stand_still_arrive_exactly(kind):
     states = walk(0, 20) + 1e9 * (np.arange(20) % 2)
-    *_, last = decoded(code_for(kind, mixing=True), [*states, *[states[-1]] * (2500 if kind.share else 150)])
+    *_, last = decoded(code_for(kind), [*states, *[states[-1]] * (2500 if kind.share else 150)])
     assert np.array_equal(last, states[-1])
 
 
 def test_the_bytes_of_a_code_are_those_of_the_specification():
     # A step of 0.5, the levels 3, -7 and 0, and -2.5 in two bytes.
     data = bytes([0xE0, 0x3F, 0xB0, 0x18, 0x04, 0xC0])
-    code = code_for(Compression("quantize", bits=4), mixing=True)
+    code = code_for(Compression("quantize", bits=4))
     reference = Reference(np.full((1, 4), 10.0), np.array([[2.0, 0.0, 1.0, 4.0]]))
     values, moves = code.decode(code.read(data, 4), reference)
     assert values.tolist() == [[13.0, 7.5, 6.5, 10.0]] and moves.tolist() == [[3.28125, 2.5, 3.5, 6.5625]]
@@ -100,6 +102,17 @@ def test_the_sums_are_restored_after_any_mishaps(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_run_ends_at_the_optimum_of_those_that_it_names_or_warns(seed):
     assert check_the_compressed_answer(seed).endswith(("right", "warned", "nobody left"))
+
+
+@pytest.mark.parametrize("delivery", ["reliable", "best-effort"])
+def test_references_begin_afresh_when_the_step_is_halved(delivery):
+    keys = {"algorithm": {"name": "heavy-ball"}, "keys": {"agents": quartics()}, "compression": "quantize"}
+    network = FakeNetwork(4, 120, delivery, loss=0.2, chaos=0.1, **keys).run()
+    assert all(agent.iteration.guard.halvings[0] > 1 for agent in network.agents.values())
+    assert [agent.endpoint.counts.rejected for agent in network.agents.values()] == [0] * 4
+    if delivery == "reliable":
+        simulated = points(fo.simulate(network.resolved.experiment))
+        assert network.states("x") == pytest.approx(simulated, abs=1e-10)
 
 
 def test_without_acknowledgements_little_is_kept_and_nothing_goes_wrong(monkeypatch):

@@ -7,8 +7,9 @@ import pytest
 
 import flockopt as fo
 from support.cases import error, points, smooth_case
+from support.real_tables import real_problem
 from support.sharing import events
-from support.thin_links import FOUR_BITS, LOSSY, separable
+from support.thin_links import CENTERS, FOUR_BITS, LOSSY, quartics, separable
 
 TRACKING = {"name": "gradient-tracking"}
 EXACT = ["heavy-ball", "extra", "ugnh", "proximal-tracking", "admm", "push-pull", "dagt-nes"]
@@ -39,18 +40,21 @@ def test_each_variable_converges_in_its_own_unit(name, cost, compression):
     assert np.abs((points(fo.simulate(experiment)) - optimum) / units).max() < 1e-7
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("name", ["salaries-lasso", "concrete-raw"])
+def test_admm_bears_it_on_tables_whose_columns_are_far_from_independent(name, tmp_path):
+    experiment, optimum = real_problem(name, tmp_path)
+    experiment = experiment.replace(links=LOSSY, rounds=400, tolerance=1e-7, reference=False)
+    plain, thin = fo.simulate(experiment), fo.simulate(experiment.replace({"links.compression": FOUR_BITS}))
+    assert thin.status == "converged" and error(thin, optimum) < 1e-6 * np.abs(optimum).max()
+    assert thin.messages["bytes"] < 0.7 * plain.messages["bytes"]
+
+
 def test_a_step_is_halved_as_often_as_on_whole_links():
-    centers = np.outer([0, 0.1, 9, 10], [1, 0.5])
-    agents = [
-        fo.Agent(
-            fo.Function(lambda x, c=c: ((x - c) ** 4).sum(), lambda x, c=c: 4 * (x - c) ** 3), start=c + 0.3
-        )
-        for c in centers
-    ]
-    experiment = fo.Experiment(agents=agents, links=LOSSY, rounds=3000, tolerance=1e-8, reference=False)
+    experiment = fo.Experiment(agents=quartics(), links=LOSSY, rounds=3000, tolerance=1e-8, reference=False)
     plain, thin = fo.simulate(experiment), fo.simulate(experiment.replace({"links.compression": FOUR_BITS}))
     assert thin.status == "converged" and thin.algorithm["halvings"] == plain.algorithm["halvings"] > 0
-    assert np.abs(((thin.x - centers) ** 3).sum(axis=0)).max() < 1e-4
+    assert np.abs(((thin.x - CENTERS) ** 3).sum(axis=0)).max() < 1e-4
 
 
 def test_a_users_method_that_hands_amounts_over_keeps_their_sum_and_its_counter():

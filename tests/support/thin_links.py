@@ -5,6 +5,7 @@ import numpy as np
 import flockopt as fo
 
 FOUR_BITS = {"kind": "quantize", "bits": 4}
+CENTERS = np.outer([0, 0.1, 9, 10], [1, 0.5])
 LOSSY = {"delivery": "best-effort", "loss": 0.2, "deadline_ms": 20_000}
 
 
@@ -18,3 +19,13 @@ def separable(count, size, units=1.0, offsets=0.0, cost=1.0, **keys):
     ]
     usual = {"agents": agents, "rounds": 1500, "tolerance": 1e-9, "reference": False}
     return fo.Experiment(**usual | keys), start + np.average(centers, 0, weights)
+
+
+def quartics():
+    """They start where they are flat, so that a chosen step proves too bold."""
+    return [
+        fo.Agent(
+            fo.Function(lambda x, c=c: ((x - c) ** 4).sum(), lambda x, c=c: 4 * (x - c) ** 3), start=c + 0.3
+        )
+        for c in CENTERS
+    ]

@@ -20,6 +20,8 @@ class Send:
     """Each with a row for each link."""
     notes: dict[str, tuple[Array, Mask]] = field(default_factory=dict)
     """Each with a row for each agent, and the links on which it goes now. Emulated noise spares them."""
+    precise: bool = False
+    """The receiver may magnify errors, so links that compress keep 32 bits. It is the same for all agents."""
 
 
 def send(**arrays: Array) -> Send:

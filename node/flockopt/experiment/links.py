@@ -111,7 +111,7 @@ def _compression(table: CompressionTable | None, network: Network) -> Compressio
 
 def damping_of(rules: Rules) -> float:
     """The share of each flow that mixing applies."""
-    return code_for(rules.compression, True).damping if rules.compression else 1.0
+    return code_for(rules.compression).damping if rules.compression else 1.0
 
 
 def require_timely(rules: Rules, quality: Quality, values: int) -> None:
@@ -120,7 +120,7 @@ def require_timely(rules: Rules, quality: Quality, values: int) -> None:
     if rules.compression:
         first = f"a link's first state travels whole, gets {PATIENCE} deadlines, and cannot arrive"
         needs = [
-            (code_for(rules.compression, True).usual_size(values), *needs[0][1:]),
+            (code_for(rules.compression).usual_size(values), *needs[0][1:]),
             (8 * values, PATIENCE, first),
         ]
     for size, deadlines, cause in needs:

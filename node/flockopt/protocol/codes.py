@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flockopt.algorithms.requests import Request, Send
 from flockopt.arrays import Array, Indices, Mask, shortened
 from flockopt.protocol.messages import BadMessageError
 from flockopt.protocol.rules import Compression
@@ -183,11 +184,13 @@ class TopK(Code):
         return Coded(listed[None], np.zeros((1, count)))
 
 
-def code_for(compression: Compression, mixing: bool) -> Code:
+def code_for(compression: Compression, request: Request | None = None) -> Code:
+    """By default, for mixing."""
+    mixing = not isinstance(request, Send)
+    if compression.kind == "float32" or (isinstance(request, Send) and request.precise):
+        return Floats()
     if compression.kind == "quantize":
         return Quantizer(compression.bits)
-    if compression.kind == "float32":
-        return Floats()
     # Old values make a method swing unless its flows are damped, and those of `send` are not ours to damp.
     return TopK(compression.share) if mixing else Quantizer(max(4, round(16 * compression.share)))
 

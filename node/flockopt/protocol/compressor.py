@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
+from flockopt.algorithms.requests import Request
 from flockopt.arrays import Array, Mask
 from flockopt.protocol.codes import Reference, code_for
 from flockopt.protocol.link import Link
@@ -35,18 +36,17 @@ def as_given(own: Array, own_decoded: Array, theirs_decoded: Array, damping: flo
 
 class Compressor:
     def __init__(self, compression: Compression, reliable: bool) -> None:
-        self._codes = {mixing: code_for(compression, mixing) for mixing in (False, True)}
-        self._code, self._reliable = self._codes[True], reliable
+        self._compression, self._code, self._reliable = compression, code_for(compression), reliable
         self._layout: Layout = ()
         self._own: dict[int, Array] = {}
         """What each neighbour was sent in the exchange under way."""
         self._unpacked: dict[int, tuple[State, Reference]] = {}
 
     def pack(
-        self, peer: int, link: Link, exchange: int, layout: Layout, body: bytes, mixing: bool
+        self, peer: int, link: Link, exchange: int, layout: Layout, body: bytes, request: Request
     ) -> tuple[bytes, Packed]:
         """The values that travel as they are, and the code of the rest."""
-        self._code = self._codes[mixing]
+        self._code = code_for(self._compression, request)
         self._layout = tuple([entry for entry in layout if not entry[0].endswith(NOTE)])
         values, coded = np.frombuffer(body, "<f8"), coded_columns(self._layout)
         self._own[peer] = own = values[: len(coded)]

@@ -178,7 +178,7 @@ class Endpoint:
                 # Against the direction of a one-way link, only the acknowledgement travels.
                 body = (common or self._rows.body(phase, peer)) if their_weight else ((), b"")
                 if self._compressor and their_weight:
-                    packed = self._compressor.pack(peer, link, exchange, *body, self._mixing)
+                    packed = self._compressor.pack(peer, link, exchange, *body, request)
                     delivery.sent(peer, link, send(peer, link, exchange, body[0], *packed))
                     if is_bulky(exchange, link.references[phase].named):
                         link.gap = max(link.gap, PATIENCE)

@@ -51,7 +51,7 @@ class BatchCompressor:
 
     def pack(self, exchange: int, request: Request, sending: Mask) -> tuple[Indices, Indices, Indices]:
         """Each arc's bytes of values, its bytes in all, and its reference's exchange."""
-        self._exchange, self._code = exchange, code_for(self._compression, not isinstance(request, Send))
+        self._exchange, self._code = exchange, code_for(self._compression, request)
         arrays = request.arrays if isinstance(request, Send) else request
         rows = self._rows.sent_on_arc if isinstance(request, Send) else self._senders
         layout = tuple([(name, array.shape[1:]) for name, array in arrays.items()])

@@ -91,7 +91,9 @@ class Admm(Algorithm[State]):
         arrays = {"x": state.x[problem.links.agent, : problem.shared], "price": state.offer}
         if (tuner := state.tuner) is None:
             return Send(arrays)
-        return Send(arrays | {"seen": tuner.their_version}, {"metric": (tuner.note, tuner.going(problem))})
+        notes = {"metric": (tuner.note, tuner.going(problem))}
+        # A whole matrix magnifies the error of one coordinate by the root of its condition number.
+        return Send(arrays | {"seen": tuner.their_version}, notes, precise=tuner.metric.whole)
 
     def advanced(
         self, problem: Problem, state: State, now: Round, got: Received, held: Held | None = None

@@ -21,7 +21,6 @@ from flockopt.algorithms.census import Census
 from flockopt.algorithms.methods import admm
 from flockopt.algorithms.price_gathering import gather_priced
 from flockopt.algorithms.price_problem import PriceProblem
-from flockopt.algorithms.requests import Send
 from flockopt.arrays import Array
 from flockopt.problems.coupling import Sharing
 from flockopt.problems.evidence import PriceEvidence
@@ -67,7 +66,7 @@ class AdmmOnPrices(Algorithm[State]):
         dual = self._dual
         request = self._admm.request(dual, state.prices)
         everyone = np.ones(len(problem.links), bool)
-        got = yield Send(request.arrays, request.notes | {"census": (state.census.note, everyone)})
+        got = yield replace(request, notes=request.notes | {"census": (state.census.note, everyone)})
         census, prices = state.census.after(problem, got), state.prices
         if prices.tuner and (recounted := census.count != state.census.count).any():
             prices = replace(prices, tuner=prices.tuner.roused(recounted))

@@ -58,10 +58,11 @@ class Metric:
         return Metric(*(_OWN_SHARE * own + (1 - _OWN_SHARE) * theirs for own, theirs in parts))
 
     def coarse(self) -> "Metric":
-        """A diagonal one to a few per cent, which is as good a penalty and compresses to a byte a value."""
-        if self.whole:
-            return self
-        return Metric(shortened(self.bend, 2), np.rint(8 * self.scale) / 8, self.shape)
+        """To a few per cent in every direction, which is as good a penalty, and compresses far better."""
+        scale = np.rint(8 * self.scale) / 8
+        if not self.whole:
+            return Metric(shortened(self.bend, 2), scale, self.shape)
+        return Metric(_coarse(self.bend), scale, _coarse(self.shape))
 
     def packed(self) -> Array:
         """The scale, and then the diagonal or both matrices' upper triangles."""
@@ -115,6 +116,19 @@ def _triangle(size: int) -> _Triangle:
     places = np.empty((size, size), np.int64)
     places[i, j] = places[j, i] = np.arange(len(i))
     return _Triangle(i, j, i * size + j, places, 1 + _FLOOR * (i == j))
+
+
+def _coarse(matrices: Array) -> Array:
+    """With only the digits that the softest direction needs: at worst, rounding changes it by a quarter."""
+    if not np.isfinite(matrices).all():
+        return matrices
+    roots = np.sqrt(diagonal(matrices).clip(0))
+    sizes, unfelt = roots[:, :, None] * roots[:, None, :], (roots == 0)[:, :, None] * np.eye(roots.shape[1])
+    least = np.linalg.eigvalsh(matrices / np.where(sizes > 0, sizes, np.inf) + unfelt)[:, :1, None]
+    _, power = np.frexp(sizes * least / (4 * roots.shape[1]))
+    return np.where(
+        (least > 1e-13) & (sizes > 0), np.ldexp(np.rint(np.ldexp(matrices, -power)), power), matrices
+    )
 
 
 def diagonal(matrices: Array) -> Array:
