@@ -18,7 +18,7 @@ def speed(count=400_000, features=30):
     rows = random.normal(size=(count, features))
     labels = np.sign(rows @ random.normal(size=features) / 4 + random.logistic(size=count))
     for name, batch, keys in (
-        ("all rows", None, {"rounds": 100, "sample_every": 100}),
+        ("all rows", None, {}),
         ("batch 32", 32, {}),
         ("batch 32, sample_every 1000", 32, {"sample_every": 1000}),
     ):
@@ -27,7 +27,7 @@ def speed(count=400_000, features=30):
         experiment = fo.Experiment(agents=agents, **keys)
         result = fo.simulate(experiment, on_progress=lambda _, marks=marks: marks.append(time.process_time()))
         each = (time.process_time() - marks[0]) / result.rounds
-        print(f"{name}: {1000 * each:.2f} ms of processor time a round, with the verdict. {result.message}")
+        print(f"{name}: {1000 * each:.2f} ms of processor time a round, and a cost of {result.objective:.6g}")
 
 
 if __name__ == "__main__":

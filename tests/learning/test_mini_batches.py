@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
+from sklearn.linear_model import LogisticRegression
 
 import flockopt as fo
 from support import digits
@@ -203,3 +204,13 @@ def test_the_pytorch_example_learns_alike_on_both_engines():
     done = subprocess.run([sys.executable, ROOT / "examples/torch_digits.py"], capture_output=True, text=True)
     simulated, real = done.stdout.splitlines()
     assert simulated == real and float(real.split()[-1].rstrip("%")) > 94 and not done.stderr
+
+
+def test_the_step_fades_early_where_noise_outweighs_the_way():
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(20_000, 30))
+    labels = np.sign(rows @ random.normal(size=30) / 4 + random.logistic(size=len(rows)))
+    result = fo.simulate(table(problem={"kind": "logistic", "data": (rows, labels)}, sample_every=500))
+    best = LogisticRegression(C=np.inf, fit_intercept=False).fit(rows, labels).coef_[0]
+    cost, least = (np.logaddexp(0, -labels * (rows @ x)).sum() for x in (result.x, best))
+    assert cost < 1.005 * least and result.warnings == []

@@ -114,7 +114,7 @@ def _fastest_fading(context: StepContext) -> Rate:
         offset = min(offset, 2 / (constants.convexity * first))
     if constants.noise and constants.distance:
         # The steps must add up to the way there, and the last ones leave noise in proportion to their size.
-        balanced = 4 * constants.distance * math.sqrt(context.count * context.rounds) / constants.noise
+        balanced = constants.distance * math.sqrt(context.count * context.rounds) / (2 * constants.noise)
         offset = min(offset, balanced / first)
     offset = max(2, offset)
     return Rate(first * offset * (1 - context.momentum), 1.0, offset)

@@ -32,9 +32,10 @@ def finding(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> Finding:
         text = f"The cost of {cost:.6g} {'is about' if good else 'may be'} {excess:.2g} above its optimum."
         if ending.reference or (ending.residuals and ending.residuals.whole):
             return Finding(good, text)
-        # Columns that are not centred are so correlated that a diagonal tells nothing.
-        rough = "With so many variables, that leaves out how they interact."
-        return Finding(good and not spec.unscaled, f"{text} {rough}")
+        if good and spec.unscaled:
+            # Columns that are not centred are so correlated that a diagonal tells nothing.
+            return Finding(False, "With so many variables, it can be checked only with standardize = true.")
+        return Finding(good, f"{text} With so many variables, that leaves out how they interact.")
     if not fall > _NEAR * abs(cost):
         return Finding(False, f"The cost has hardly fallen, if at all: from {cost + fall:.4g} to {cost:.4g}.")
     course = f"The cost fell from {cost + fall:.4g} to {cost:.4g}"
