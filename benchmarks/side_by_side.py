@@ -16,6 +16,7 @@ import paho.mqtt.client as paho
 import workload
 from harness import FLOCKOPT, medians, mosquitto, show, tracking
 from scipy import sparse
+from thin_links import thin_links
 
 import flockopt
 
@@ -170,7 +171,7 @@ def start(_):
 
 
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (mqtt, simulator, loss, traffic, start)}
+    groups = {group.__name__: group for group in (mqtt, simulator, loss, thin_links, traffic, start)}
     print("| work | flockopt | baseline | its figure | ratio | target |\n|---|---|---|---|---|---|")
     with mosquitto() as broker:
         for name in sys.argv[1:] or groups:

@@ -1,4 +1,4 @@
-"""Compression on slow and lossy links. `make bench` prints the seconds; run by itself, this adds the bytes."""
+"""Compression on slow and lossy links. `make bench` prints the seconds; run alone, this adds the bytes."""
 
 import numpy as np
 from harness import mosquitto, show

@@ -158,7 +158,7 @@ def test_bad_states_are_counted_and_change_nothing(delivery):
             for place, value in [
                 (14, b""), (14, code + b"\0"), (14, b"\xf0\x7f\x11\x11\x11"), (14, "text"), (12, 1), (12, -1),
                 (12, 80), (13, None), (11, 101), (10, bytes(8)), (10, bytes(3)), (10, [b"junk"]), (10, [7]),
-                (10, [zlib.compress(bytes(40_000_000), 1)]), (9, [["x", [6]]]), (9, 7), (9, []),
+                (10, [zlib.compress(bytes(40_000_000), 1)]), (9, [["x", [6]]]), (9, 7), (9, []), (6, 85),
             ]:  # fmt: skip
                 caught.append(msgpack.packb([*fields[:place], value, *fields[place + 1 :]]))
             caught.append(msgpack.packb([*fields[:10], bytes(48)]))
@@ -169,4 +169,4 @@ def test_bad_states_are_counted_and_change_nothing(delivery):
     network.deliver = after_bad_ones
     clean = FakeNetwork(2, 40, delivery, compression="quantize").run()
     assert np.array_equal(network.run().states("x"), clean.states("x"))
-    assert network.agents[0].endpoint.counts.rejected == len(caught) == 18
+    assert network.agents[0].endpoint.counts.rejected == len(caught) == 19

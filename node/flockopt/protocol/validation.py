@@ -32,7 +32,9 @@ class Validator:
         )
         if self._compressed and message.layout != ():
             # Its shapes show only when it is decoded, in its exchange.
-            return near and message.packed is not None
+            phase = message.at % PHASES
+            known = phase in self._mixer.layouts or self._rows.sends_in(phase) or not self.all_phases_known
+            return near and known and message.packed is not None
         return near and message.packed is None and self.fits(message)
 
     def fits(self, message: State) -> bool:
