@@ -218,7 +218,7 @@ def make(agent, pause, every):
     calls = iter(range(10**9))
 
     def gradient(x):
-        if agent.id == "1" and next(calls) % every == 0:
+        if agent.id == "1" and (next(calls) - 10) % every == 0:  # The first calls are checks.
             time.sleep(pause)
         return x - agent.index
 
