@@ -134,16 +134,19 @@ def test_a_device_much_slower_than_the_deadline_keeps_taking_part():
     assert np.abs(network.run().states("x") - quadratic_optimum(3)).max() < 1e-6
 
 
-def test_whole_states_that_take_several_deadlines_are_waited_for():
-    network = FakeNetwork(2, 300, "best-effort", compression="quantize", algorithm=BOLD)
+def test_large_states_after_a_gap_get_several_deadlines():
+    network = FakeNetwork(2, 40, "best-effort", compression="quantize")
 
     def thin(sender, receiver, message):
-        # All that follows a whole state queues behind it.
-        if message.kind == Kind.STATE:
-            network.delay_s[sender, receiver] = 0.1 if message.packed.reference < 0 else 0.002
+        if message.kind != Kind.STATE:
+            return False
+        lost, large = 5 <= message.at // 8 < 20, message.at - message.packed.reference > 80
+        # All that follows a large state queues behind it.
+        network.delay_s[sender, receiver] = 0.1 if large and not lost else 0.002
+        return lost
 
     network.blocked = thin
-    assert np.abs(network.run().states("x") - quadratic_optimum(2)).max() < 1e-9
+    assert [agent.endpoint.counts.lost for agent in network.run().agents.values()] == [15, 15]
 
 
 @pytest.mark.parametrize("delivery", ["reliable", "best-effort"])
