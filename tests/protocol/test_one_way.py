@@ -9,8 +9,9 @@ import flockopt as fo
 from flockopt.protocol.messages import Kind
 from flockopt.protocol.one_way import MOST_AHEAD
 from support.cases import points, quadratic_optimum
+from support.fake_fleet import FakeFleet
 from support.fake_network import FakeNetwork
-from support.fault_schedules import check_one_way_links_after_deaths
+from support.fault_schedules import check_one_way_links_after_deaths, check_one_way_links_after_mishaps
 from support.one_way import CHORDS, RING, event
 
 PUSH_PULL = {"name": "push-pull"}
@@ -75,6 +76,28 @@ def test_a_broken_ring_keeps_its_pace_until_the_agent_is_back(delivery):
     assert np.abs(fake.run().states("x") - quadratic_optimum(4)).max() < 1e-8
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("delivery", ["reliable", "best-effort"])
+@pytest.mark.parametrize("network", [CHORDS, {"graph": "complete"}], ids=["one-way", "two-way"])
+def test_a_death_and_a_return_are_replayed(delivery, network):
+    fleet = FakeFleet(5, 160, delivery, network=network, algorithm=PUSH_PULL, gone_after_s=0.4)
+    fleet.delay_s = {(i, j): 0.01 for i in range(5) for j in range(5)}
+    fleet.run(lambda: min(fleet.rounds) > 30)
+    fleet.kill(4)
+    fleet.run(lambda: min(fleet.rounds) > 120)
+    fleet.restart(4)
+    real = fleet.result()
+    assert real.links.joins and real.links.reopened
+    real.links = type(real.links).from_plain(real.links.to_plain())
+    replayed = fo.simulate(fleet.resolved.experiment, replay=real)
+    assert np.allclose(points(replayed), points(real), rtol=0, atol=1e-13)
+    assert not np.allclose(points(fo.simulate(fleet.resolved.experiment)), points(real), rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
 def test_after_deaths_the_answer_is_right_or_doubted(seed):
     check_one_way_links_after_deaths(seed)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_after_partitions_and_restarts_the_answer_is_exact(seed):
+    check_one_way_links_after_mishaps(seed)

@@ -23,14 +23,7 @@ COMPRESSIONS = [
 ]
 
 
-def check_sums_after_mishaps(seed, compression=None):
-    """Whatever happens, there is no deadlock, every link reopens, and the trackers' sum is restored."""
-    draw = random.Random(seed)
-    delivery = draw.choice(["reliable", "best-effort"])
-    faults = {"loss": draw.uniform(0, 0.5), "chaos": draw.uniform(0, 0.3)}
-    network = FakeNetwork(
-        4, 10**6, delivery, seed=seed, network=draw.choice(SHAPES), compression=compression, **faults
-    )
+def _befall(network, draw):
     network.compute_s = dict.fromkeys(range(4), 0.01)
     network.wait(0.05)
     for _ in range(draw.randrange(7)):
@@ -43,6 +36,33 @@ def check_sums_after_mishaps(seed, compression=None):
         network.wait(draw.choice([0.001, 0.02, 0.4, 2.6]))
     network.blocked, network.loss, network.chaos, network.broker_up = WALLS["heal"](0), 0.0, 0.0, True
     network.wait(3.0)
+
+
+def check_one_way_links_after_mishaps(seed):
+    draw = random.Random(seed)
+    shape = draw.choice([{"graph": "ring"}, {"graph": "erdos-renyi", "density": 0.6}, {"schedule": "matching"}])
+    network = FakeNetwork(
+        4, 10**6, draw.choice(["reliable", "best-effort"]),
+        seed=seed, loss=draw.uniform(0, 0.5), chaos=draw.uniform(0, 0.3),
+        network=shape | {"directed": True}, algorithm={"name": "push-pull"},
+    )  # fmt: skip
+    _befall(network, draw)
+    optimum = quadratic_optimum(4)
+    while np.abs(network.states("x") - optimum).max() > 1e-9:
+        assert network.now < 120, network.rounds
+        network.wait(0.5)
+    return "push-pull: exact again"
+
+
+def check_sums_after_mishaps(seed, compression=None):
+    """Whatever happens, there is no deadlock, every link reopens, and the trackers' sum is restored."""
+    draw = random.Random(seed)
+    delivery = draw.choice(["reliable", "best-effort"])
+    faults = {"loss": draw.uniform(0, 0.5), "chaos": draw.uniform(0, 0.3)}
+    network = FakeNetwork(
+        4, 10**6, delivery, seed=seed, network=draw.choice(SHAPES), compression=compression, **faults
+    )
+    _befall(network, draw)
     # Ending the run at a common round makes the trackers' sum comparable.
     last = max(agent.endpoint.at // 8 for agent in network.agents.values()) + 40
     for agent in network.agents.values():
@@ -133,6 +153,7 @@ CHECKS = [
     check_sums_after_mishaps,
     check_the_answer_after_deaths,
     check_one_way_links_after_deaths,
+    check_one_way_links_after_mishaps,
     check_compressed_sums,
     check_the_compressed_answer,
 ]

@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from flockopt.arrays import Array, Mask
+from flockopt_topologies.basics import canonical
+from flockopt_topologies.connectivity import mixing
 from flockopt_topologies.draws import Purpose, streams, uniform
 from flockopt_topologies.network import Network
 from flockopt_topologies.outages import Outages
+from flockopt_topologies.schedules import Schedule
 
 _MARGIN = 0.5
 _STEPS = 1.6 * 0.5 ** (np.arange(48).reshape(-1, 6) / 2)
@@ -22,18 +25,29 @@ _MOST_OUTAGES = 3
 
 
 def push_pull_limit(network: Network, outages: Outages, mixing_rate: float) -> float:
+    return _MARGIN * (_limit(network, outages, mixing_rate) if len(network.edges) else float(_STEPS[0, 0]))
+
+
+def _limit(network: Network, outages: Outages, mixing_rate: float) -> float:
     from scipy.sparse.csgraph import shortest_path
 
-    if not len(network.edges):
-        return _MARGIN * float(_STEPS[0, 0])
-    needed = max(_LEAST_ROUNDS, 10 / max(1 - mixing_rate, 1e-12), 4 * (network.schedule.period or 1))
-    rounds = int(min(needed, _MOST_ROUNDS, max(40, _MOST_LINK_ROUNDS // len(network.arcs))))
+    period = network.schedule.period
+    mixing_time = max(1 / max(1 - mixing_rate, 1e-12), period or 1)
+    affordable = min(_MOST_ROUNDS, max(40, _MOST_LINK_ROUNDS // len(network.arcs)))
+    rounds = int(min(max(_LEAST_ROUNDS, 10 * mixing_time), affordable))
     limit = min(_largest_stable(network, arcs, rounds) for arcs in _stages(network, outages))
-    if rounds < needed and not network.symmetric:
-        # Growth may be too slow to show. Allow for a one-way ring as long as the way across the network.
-        hops = shortest_path(_adjacency(network, network.carrying), unweighted=True, indices=0)
-        limit = min(limit, 15 / (1 + float(hops.max())) ** 3)
-    return _MARGIN * limit
+    if rounds >= 5 * mixing_time:
+        return limit
+    # Growth may be too slow to show, so also keep within the limit of a simpler network.
+    if period != 1:
+        links = canonical(network.arcs[network.carrying], directed=True)
+        steady = Network(network.count, Schedule(links), directed=True)
+        share = float(network.schedule.up(0, network.block).mean())
+        return min(limit, _limit(steady, outages, mixing(steady).rate) * min(1.0, max(4 * share, 0.01)))
+    if np.array_equal(*np.split(network.carrying, 2)):
+        return limit
+    hops = shortest_path(_adjacency(network, network.carrying), unweighted=True, indices=0)
+    return min(limit, 15 / (1 + float(hops.max())) ** 3)
 
 
 def _stages(network: Network, outages: Outages) -> Iterator[Mask]:

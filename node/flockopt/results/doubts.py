@@ -115,7 +115,7 @@ def _advice(spec: RunSpec, ending: Ending) -> str:
     if spec.algorithm.get("curvature") == "diagonal":
         return 'The run needs more rounds, or curvature = "full".' + _scaling(spec, ending)
     if not spec.network.symmetric:
-        return "The run needs more rounds; long one-way paths allow only a small step." + _scaling(
+        return "The run needs more rounds or another step." + _scaling(
             spec, ending
         )
     if spec.algorithm.get("name") == "admm" or not spec.coupling.shares_x:
