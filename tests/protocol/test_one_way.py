@@ -101,3 +101,14 @@ def test_after_deaths_the_answer_is_right_or_doubted(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_after_partitions_and_restarts_the_answer_is_exact(seed):
     check_one_way_links_after_mishaps(seed)
+
+
+def test_a_departure_that_leaves_a_longer_ring_halves_the_step():
+    spokes = [link for i in range(7) for link in ([7, i], [i, 7])]
+    wheel = RING | {"graph": [[i, (i + 1) % 7] for i in range(7)] + spokes}
+    agents = [fo.Agent(fo.SquaredL2(1e12, [1e-6 * i])) for i in range(8)]
+    fake = ring(2500, "reliable", 8, network=wheel, keys={"agents": agents})
+    fake.run(lambda: min(fake.rounds) > 50)
+    del fake.agents[7]
+    assert np.abs(fake.run().states("x") / 3e-6 - 1).max() < 1e-6
+    assert {int(agent.iteration.guard.halvings[0]) for agent in fake.agents.values()} in ({3}, {4}, {5})

@@ -33,6 +33,9 @@ def limits_for(resolved: ResolvedExperiment, context: StepContext, step: Rate) -
     unsure = not constants.exact or context.momentum > 0.4
     if unsure and context.bounded and (comes_to_rest or (descends and step.power)):
         crossing = 0.05 * constants.reach + 2 * constants.spread * traits.sets_differ
+    if algorithm.weights == "any" and comes_to_rest and not traits.stochastic and constants.smoothness:
+        # A departure can leave a longer cycle, round which a wave then travels, and grows only slowly.
+        crossing = 0.2 * max(constants.distance, constants.gradient / constants.smoothness) + rounding
     window = network.schedule.period or getattr(network.schedule, "window", 1)
     pause = 0 if network.symmetric or algorithm.weights == "any" else (context.count - 1) * window
     return Limits(move, slack, ripple, crossing, pause)
