@@ -28,4 +28,7 @@ if __name__ == "__main__":
             result = flockopt.run(case, processes=2) if engine == "run" else flockopt.simulate(case)
             rounds = f"{result.rounds:,}" if result.status == "converged" else result.status
             cells.append(f"{rounds}, {error(result, quadratic_optimum(count)):.0e}")
-        print(f"| {graph} | {count} | `{engine}` | {result.algorithm['step']} | {' | '.join(cells)} |", flush=True)
+        print(
+            f"| {graph} | {count} | `{engine}` | {result.algorithm['step']} | {' | '.join(cells)} |",
+            flush=True,
+        )

@@ -41,6 +41,7 @@ def test_best_effort_needs_nothing_but_heartbeats_against_the_direction():
         (PUSH_PULL, RING),
         (PUSH_PULL, CHORDS | {"density": 0.4}),
         ({"name": "row-stochastic-subgradient"}, CHORDS),
+        ({"name": "heavy-ball"}, RING | {"weights": (np.eye(5) + np.roll(np.eye(5), 1, 0)) / 2}),
     ],
 )
 def test_reliable_delivery_changes_no_value_whatever_the_links_do(algorithm, network):

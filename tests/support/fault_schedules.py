@@ -40,7 +40,9 @@ def _befall(network, draw):
 
 def check_one_way_links_after_mishaps(seed):
     draw = random.Random(seed)
-    shape = draw.choice([{"graph": "ring"}, {"graph": "erdos-renyi", "density": 0.6}, {"schedule": "matching"}])
+    shape = draw.choice(
+        [{"graph": "ring"}, {"graph": "erdos-renyi", "density": 0.6}, {"schedule": "matching"}]
+    )
     network = FakeNetwork(
         4, 10**6, draw.choice(["reliable", "best-effort"]),
         seed=seed, loss=draw.uniform(0, 0.5), chaos=draw.uniform(0, 0.3),

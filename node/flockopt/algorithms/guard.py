@@ -37,7 +37,7 @@ class Limits(NamedTuple):
     ripple: float | None
     """The most that x may keep swinging by; None where the method or the links keep it moving."""
     crossing: float | None
-    """A share of a bounded set, or of the way to go: too long a move to keep making, though it cannot grow."""
+    """A share of a bounded set, or of the way to go: too long a move to keep making, growing or not."""
     pause: int
     """Where sums hold only if all agents begin at once: the rounds that news needs to reach all. Else 0."""
 

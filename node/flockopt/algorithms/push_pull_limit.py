@@ -44,7 +44,8 @@ def _limit(network: Network, outages: Outages, mixing_rate: float) -> float:
         steady = Network(network.count, Schedule(links), directed=True)
         share = float(network.schedule.up(0, network.block).mean())
         return min(limit, _limit(steady, outages, mixing(steady).rate) * min(1.0, max(4 * share, 0.01)))
-    if np.array_equal(*np.split(network.carrying, 2)):
+    forth, back = np.split(network.carrying, 2)
+    if np.array_equal(forth, back):
         return limit
     hops = shortest_path(_adjacency(network, network.carrying), unweighted=True, indices=0)
     return min(limit, 15 / (1 + float(hops.max())) ** 3)

@@ -115,9 +115,7 @@ def _advice(spec: RunSpec, ending: Ending) -> str:
     if spec.algorithm.get("curvature") == "diagonal":
         return 'The run needs more rounds, or curvature = "full".' + _scaling(spec, ending)
     if not spec.network.symmetric:
-        return "The run needs more rounds or another step." + _scaling(
-            spec, ending
-        )
+        return "The run needs more rounds or another step." + _scaling(spec, ending)
     if spec.algorithm.get("name") == "admm" or not spec.coupling.shares_x:
         return "The run needs more rounds."
     advice = (
