@@ -9,7 +9,10 @@ import sys
 import time
 import traceback
 
-from support.fault_schedules import CHECKS
+from support import fault_schedules
+from support.fake_steps import check_steps_after_mishaps
+
+CHECKS = [*fault_schedules.CHECKS, check_steps_after_mishaps]
 
 
 def main():

@@ -63,6 +63,22 @@ def command(node: str) -> str:
     return f"{ROOT}/command/{node}"
 
 
+def reading(agent: str, name: str) -> str:
+    """One input of a live run's agent, in JSON, from any client."""
+    return f"{ROOT}/input/{agent}/{name}"
+
+
+def reading_of(topic: str) -> tuple[str, str] | None:
+    """The agent and the input, if this is a `reading`."""
+    levels = topic.split("/")
+    return (levels[2], levels[3]) if len(levels) == 4 and levels[1] == "input" else None
+
+
+def decision(agent: str) -> str:
+    """What an agent of a live run has decided, in JSON."""
+    return f"{ROOT}/output/{agent}"
+
+
 def probe(token: str, user: str) -> str:
     """Below it, a client sends itself messages to learn whether the broker carries a dot."""
     return f"{ROOT}/{token}/probe/{user}"

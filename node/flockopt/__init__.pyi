@@ -48,6 +48,7 @@ from .results.recorder import Progress as Progress
 from .results.resource_use import ResourceResult as ResourceResult
 from .results.result import AgentResult as AgentResult
 from .results.result import Result as Result
+from .results.steps import Steps as Steps
 from .runtime.broker import broker as broker
 from .runtime.broker import broker_async as broker_async
 from .runtime.node.api import node as node
@@ -61,6 +62,9 @@ from .runtime.operator.doctor import doctor as doctor
 from .runtime.operator.doctor import doctor_async as doctor_async
 from .runtime.operator.stop import stop as stop
 from .runtime.operator.stop import stop_async as stop_async
+from .runtime.peer.api import Peer as Peer
+from .runtime.peer.api import Solution as Solution
+from .runtime.peer.api import join as join
 from .simulation.simulator import simulate as simulate
 from .simulation.simulator import simulate_async as simulate_async
 from .version import __version__ as __version__

@@ -73,6 +73,10 @@ class Algorithm(abc.ABC, Generic[State]):
             return fading_step(context)
         return Rate(rounded(constant_step(context)))
 
+    def _carried(self, state: State) -> State:
+        """The state with which to go on when the problem has changed."""
+        return state
+
     def _step_for(self, network: Network) -> Rate | None:
         """For a method that needs no figures of the costs to choose its step."""
         return None

@@ -5,6 +5,7 @@ shrinking a chosen step.
 """
 
 import contextlib
+import copy
 import dataclasses
 import inspect
 from collections import deque
@@ -82,7 +83,7 @@ class Sample:
 class Iteration:
     def __init__(self, method: Method, problem: Problem) -> None:
         self.method = dataclasses.replace(method, algorithm=fitted(method.algorithm, problem))
-        self._draws = Draws(problem, method.seed)
+        self._draws, self._unfitted = Draws(problem, method.seed), method.algorithm
         self.problem = problem = self._draws.problem
         self._step, self._momentum = Rates(method.step), Rates(method.momentum)
         self._has_private = problem.coupling.shares_x and problem.shared < problem.width
@@ -99,12 +100,31 @@ class Iteration:
 
     def start(self, links: Links) -> None:
         """Apart from the constructor, as it calls the costs and so may take long."""
+        self._connect(links)
+        self.state = self._initial_state(self.problem)
+
+    def go_on_with(self, problem: Problem) -> None:
+        """Another problem of the same sizes, from the same state. It has no `Guard`, and no draws."""
+        links, self.problem = self.problem.links, problem
+        problem.links = links
+        self.method = dataclasses.replace(self.method, algorithm=fitted(self._unfitted, problem))
+        self._connect(links)
+        self.state = self.method.algorithm._carried(self.state)
+
+    def use_step(self, rate: Rate) -> None:
+        self._step = Rates([rate])
+
+    def begin_again_at(self, x: Array) -> None:
+        problem = copy.copy(self.problem)
+        problem.start = problem.previous = problem.project(x)
+        self._begin_again(np.ones(len(x), bool), problem)
+
+    def _connect(self, links: Links) -> None:
         self.problem.links, self.problem._has_start = links, self.method.has_start
         watched = self.guard.watched() if self.guard else self.problem
         self._history = History(watched, proximal=self.method.algorithm.needs == "prox")
         self._shown = self._history.observed or watched
         """The problem as the algorithm is given it."""
-        self.state = self._initial_state(self.problem)
 
     def renumber(self, k: int) -> None:
         """Let the round under way count as round k."""

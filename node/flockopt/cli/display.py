@@ -35,6 +35,11 @@ def _prices(values: "Array") -> str:
 
 
 def _line(progress: "Progress") -> str:
+    if progress.live:
+        end, waiting = f"/{progress.rounds}" * bool(progress.rounds), f"  waiting for {progress.waiting}"
+        return f"step {progress.round}{end}  objective {_figure(progress.objective, 7)}" + waiting * bool(
+            progress.waiting
+        )
     speed = progress.rounds_per_second
     left = f"{(progress.rounds - progress.round) / speed:.0f} s left" if speed else "starting"
     return (
@@ -106,13 +111,17 @@ def _summary(result: "Result") -> str:
         "messages": counts,
         "achieved T": result.window or "-",
     }
+    if steps := result.steps:
+        del lines["disagreement"], lines["achieved T"]
+        converged = (steps.converged == steps.decided).all(axis=1).sum()
+        lines = {"steps": f"{len(steps.step):,} recorded, {converged:,} converged; below is the last"} | lines
     if result.distance is not None and result.status != "degraded":
         lines["from optimum"] = _figure(result.distance, 2)
     if score := held_out_score(result):
         lines["held out"] = f"{score[0]} {score[1]:.4g}"
     if result.model:
         lines["model"] = "\n  ".join([_printable(description(result.model)), *_coefficients(result.model)])
-    elif any(agent.status == "finished" for agent in result.agents.values()):
+    elif any(agent.status == "finished" and agent.x is not None for agent in result.agents.values()):
         lines["x"] = _vector(result.x)
     if result.resources:
         lines["resources"] = f"\n{'':<14}".join(

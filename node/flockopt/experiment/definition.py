@@ -76,6 +76,7 @@ def _with_tables_kept(keys: dict[str, Any]) -> dict[str, Any]:
         return {**table, **{name: InMemory(table[name], f"{where}.{name}") for name in given}}
 
     changed = {"problem": kept(keys["problem"], "problem", "data", "test")} if "problem" in keys else {}
+    changed |= {"live": kept(keys["live"], "live", "table")} if "live" in keys else {}
     if isinstance(agents := keys.get("agents"), list | tuple):
         changed["agents"] = [kept(agent, f"agents[{index}]", "data") for index, agent in enumerate(agents)]
     return keys | changed

@@ -133,10 +133,19 @@ def require_timely(rules: Rules, quality: Quality, values: int) -> None:
 
 
 def outages_of(
-    events: list[EventTable], table: LinksTable, network: Network, agent_ids: AgentIds, rounds: int
-) -> Outages:
-    script = _Script(network.edges, agent_ids)
-    for index, event in sorted(enumerate(events), key=lambda item: item[1].round):
+    events: list[EventTable], table: LinksTable, network: Network, agent_ids: AgentIds, rounds: int,
+    unit: str = "round",
+) -> Outages:  # fmt: skip
+    """In a live run they count in the `unit` "step", and every cut gives its link up."""
+    other = "step" if unit == "round" else "round"
+    for index, event in enumerate(events):
+        if getattr(event, other) is not None:
+            kind = "a live run" if unit == "step" else "a run without [live]"
+            raise InputError(f"events[{index}].{other}: {kind} takes `{unit}` instead")
+        if getattr(event, unit) is None:
+            raise InputError(f"events[{index}].{unit}: is missing")
+    script = _Script(network.edges, agent_ids, unit)
+    for index, event in sorted(enumerate(events), key=lambda item: getattr(item[1], unit)):
         with at(f"events[{index}]"):
             for key in ("agent", "link", "groups"):
                 if (getattr(event, key) is None) == (key == _SUBJECTS[event.action]):
@@ -144,9 +153,9 @@ def outages_of(
                         f"{event.action} {'needs' if getattr(event, key) is None else 'takes no'} `{key}`"
                     )
             script.add(event)
-        if event.round >= rounds:
-            log.info(f"events[{index}] never happens: the run ends before round {event.round}.")
-    waits = table.on_silence == "wait"
+        if (moment := getattr(event, unit)) >= rounds:
+            log.info(f"events[{index}] never happens: the run ends before {unit} {moment}.")
+    waits = table.on_silence == "wait" and unit == "round"
     cuts, crashes = [], []
     for subject, start, stop in script.spans():
         if start >= rounds:
@@ -162,7 +171,7 @@ def outages_of(
             cuts += [Cut(i, j, start, crashes[-1].stop, True) for i, j in links]
             continue
         silence_s = (stop - start) * table.round_ms / 1000
-        dropped = silence_s > table.gone_after_s and not waits
+        dropped = unit == "step" or (silence_s > table.gone_after_s and not waits)
         if dropped or table.delivery != "reliable":
             cuts.append(Cut(*subject, start, stop, dropped))
         else:
@@ -176,21 +185,21 @@ def outages_of(
 class _Script:
     """Pairs each crash or cut with the event that ends it."""
 
-    def __init__(self, edges: Indices, agent_ids: AgentIds) -> None:
-        self._edges, self._agent_ids = edges, agent_ids
+    def __init__(self, edges: Indices, agent_ids: AgentIds, unit: str) -> None:
+        self._edges, self._agent_ids, self._unit = edges, agent_ids, unit
         self._since: dict[int | tuple[int, int], int] = {}
         self._ended: list[tuple[int | tuple[int, int], int, int]] = []
 
     def add(self, event: EventTable) -> None:
-        subjects = self._subjects(event)
+        subjects, moment = self._subjects(event), getattr(event, self._unit)
         if event.action in ("crash", "cut", "partition"):
             if all(subject in self._since for subject in subjects):
-                raise InputError(f"this {event.action} changes nothing in round {event.round}")
-            self._since = dict.fromkeys(subjects, event.round) | self._since
+                raise InputError(f"this {event.action} changes nothing in {self._unit} {moment}")
+            self._since = dict.fromkeys(subjects, moment) | self._since
         elif not subjects or subjects[0] not in self._since:
-            raise InputError(f"there is nothing to {event.action} in round {event.round}")
+            raise InputError(f"there is nothing to {event.action} in {self._unit} {moment}")
         else:
-            self._ended += [(subject, self._since.pop(subject), event.round) for subject in subjects]
+            self._ended += [(subject, self._since.pop(subject), moment) for subject in subjects]
 
     def spans(self) -> list[tuple[int | tuple[int, int], int, int]]:
         return self._ended + [(subject, start, NEVER) for subject, start in self._since.items()]

@@ -12,11 +12,13 @@ from flockopt.data.notices import keeping, warn
 from flockopt.errors import FlockoptError, InputError
 from flockopt.experiment import links
 from flockopt.experiment.definition import Source, as_experiment
+from flockopt.experiment.live import TOLERANCE, live_of, require_steps_possible
 from flockopt.experiment.networks import AgentIds, network_of
 from flockopt.experiment.recipes import recipes_of
 from flockopt.experiment.resources import share_resources
 from flockopt.experiment.roster import Roster
 from flockopt.experiment.schema import RateTable, at, validated
+from flockopt.live.plan import ENDLESS
 from flockopt.problems import import_scope
 from flockopt.problems.agent import Agent
 from flockopt.problems.held_out import TestRows
@@ -35,10 +37,13 @@ log = logging.getLogger("flockopt")
 class ResolvedExperiment:
     """Making one checks everything but the agents' own files, which may be on their devices alone."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, stepped: bool = False) -> None:
+        """It is `stepped` if it has `[live]`, or is to be joined."""
         import_scope.begin_run()
         self.experiment = experiment = as_experiment(source)
         self.table = table = experiment._table
+        self.stepped = stepped or table.live is not None
+        self.tolerance = table.tolerance or (TOLERANCE if self.stepped else None)
         self.warnings: list[str] = []
         """About the files, such as the rows that were dropped. They are logged already."""
         with at(experiment.path), keeping(self.warnings):
@@ -61,9 +66,14 @@ class ResolvedExperiment:
                 self.step = [step]
             self.quality = links.quality_of(table.links, self.network, self.agent_ids)
             self.rules = links.rules_of(table.links, self.quality, self.network, self.kind.weights == "any")
-            self.outages = links.outages_of(
-                table.events, table.links, self.network, self.agent_ids, table.rounds
+            self.live = (
+                live_of(table.live, self.recipes, experiment.folder, table.rounds) if table.live else None
             )
+            if self.stepped:
+                require_steps_possible(table, self.kind, self.network)
+            length = (self.live.spec.steps or ENDLESS, "step") if self.live else (table.rounds, "round")
+            self.outages = links.outages_of(table.events, table.links, self.network, self.agent_ids, *length)
+            self.builder = AgentBuilder(self.recipes, experiment.folder, len(self.ids), table.seed, False)
 
     @property
     def needs_files(self) -> bool:
@@ -85,9 +95,7 @@ class ResolvedExperiment:
     def agents(self) -> list[Agent]:
         """Every agent, built here from the files beside the experiment."""
         with at(self.experiment.path):
-            builder = AgentBuilder(
-                self.recipes, self.experiment.folder, len(self.ids), self.table.seed, False
-            )
+            builder = self.builder
             agents = builder.agents(self.scaling(builder.surveys(), builder.warnings))
             if self.learning and builder.held_out:
                 self.learning.test_rows = TestRows(shares=list(builder.held_out.values()))
@@ -125,7 +133,7 @@ class ResolvedExperiment:
 
     def evaluator(self, spec: RunSpec, with_agents: bool = True) -> Evaluator:
         """Not `with_agents` where their files are on the devices alone."""
-        evaluator = self._measuring(spec) if with_agents else Evaluator(spec, None, None)
+        evaluator = self._measuring(spec) if with_agents and not self.live else Evaluator(spec, None, None)
         evaluator.test_rows = self.learning.test_rows if self.learning else None
         return evaluator
 

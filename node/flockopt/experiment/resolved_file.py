@@ -22,9 +22,10 @@ def open_folder(folder: RunFolder | None, resolved: ResolvedExperiment, spec: Ru
 
 def _resolved_toml(resolved: ResolvedExperiment, spec: RunSpec) -> str:
     table = resolved.table
-    keys: dict[str, Any] = table.model_dump(exclude={"agents", "problem", "algorithm", "network"})
+    keys: dict[str, Any] = table.model_dump(exclude={"agents", "problem", "algorithm", "network", "live"})
     keys |= {"name": resolved.experiment.name, "folder": str(resolved.experiment.folder.resolve())}
-    keys["algorithm"] = dict(table.algorithm) | {"step": spec.algorithm["step"]}
+    keys["algorithm"] = dict(table.algorithm) | ({} if table.live else {"step": spec.algorithm["step"]})
+    keys["live"] = table.live and dict(table.live)
     keys["network"] = dict(table.network)
     if hasattr(table.network.graph, "edges"):
         keys["network"]["graph"] = [

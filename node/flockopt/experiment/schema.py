@@ -137,11 +137,20 @@ class LinksTable(QualityTable):
 
 
 class EventTable(Table):
-    round: Whole
+    round: Whole | None = None
+    step: Whole | None = None
     action: Literal["crash", "restart", "cut", "restore", "partition", "heal"]
     agent: Id | None = None
     link: Pair | None = None
     groups: Annotated[list[list[Id]], Field(min_length=1)] | None = None
+
+
+class LiveTable(Table):
+    period_s: Annotated[float, Field(ge=0.001, le=10**8)] | None = None
+    steps: Count | None = None
+    inputs: dict[str, Any] = Field(default_factory=dict)
+    table: Data | None = None
+    record_mb: Positive = 50.0
 
 
 class AgentTable(Table):
@@ -203,6 +212,7 @@ class ExperimentTable(Table):
     resources: dict[str, Any] = Field(default_factory=dict)
     links: LinksTable = Field(default_factory=LinksTable)
     events: list[EventTable] = Field(default_factory=list)
+    live: LiveTable | None = None
 
 
 Model = TypeVar("Model", bound=BaseModel)

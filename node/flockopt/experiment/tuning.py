@@ -17,10 +17,12 @@ from flockopt.experiment import guidance, links, stochastic
 from flockopt.experiment.limits import limits_for
 from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.experiment.schema import at
+from flockopt.live.stepper import NOT_IN_STEPS
 from flockopt.problems.constants import Constants, constants_of
 from flockopt.problems.learning import LOSSES
 from flockopt.problems.traits import Traits
 from flockopt.results.spec import RunSpec, plain_only
+from flockopt_topologies.outages import Outages
 
 log = logging.getLogger("flockopt")
 
@@ -33,6 +35,8 @@ class Tuning:
     traits: Traits
     unmet: list[str]
     automatic: bool
+    context: StepContext | None = None
+    """With which the agents of a live run choose the step size again for each problem."""
 
 
 def tune(
@@ -43,16 +47,23 @@ def tune(
     with at(resolved.experiment.path):
         stochastic.require_suitable(resolved.kind, traits)
         guidance.require_suitable(resolved.kind, traits, resolved.network)
+        if resolved.stepped and traits.stochastic:
+            raise InputError(NOT_IN_STEPS)
         guidance.require_best_effort(resolved.kind, resolved.network, table.links)
         links.require_timely(rules, resolved.quality, traits.mixed)
         if not isinstance(resolved.network.weights, str) and resolved.mixing.rate > 1 - 1e-12:
             raise InputError(
                 "network.weights: these never bring agents together; give each some weight for itself"
             )
+        context = None
         if resolved.step:
             step, limits = resolved.step, None
         else:
-            step, limits = _choose(resolved, traits, constants or constants_of(resolved.problem))
+            constants = constants or constants_of(resolved.problem)
+            step, limits = _choose(resolved, traits, constants)
+            if resolved.stepped:
+                context = replace(step_context(resolved, traits, constants), network=None, outages=Outages())
+                limits = None
     conserve = rules.compensation == "ledger"
     conditions = {
         "messages carry noise, which trackers add up": bool(resolved.quality.noise.any()),
@@ -75,7 +86,7 @@ def tune(
         traits.has_start,
         seed=table.seed,
     )
-    return Tuning(method, traits, unmet, resolved.step is None)
+    return Tuning(method, traits, unmet, resolved.step is None, context)
 
 
 def step_context(resolved: ResolvedExperiment, traits: Traits, constants: Constants) -> StepContext:
@@ -103,7 +114,7 @@ def step_context(resolved: ResolvedExperiment, traits: Traits, constants: Consta
 def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSpec:
     """Log what was chosen, and sum up the run for whoever records it."""
     name, method, table = catalogue.title(resolved.kind), tuning.method, resolved.table
-    if tuning.automatic:
+    if tuning.automatic and not resolved.live:
         log.info(f"Chose step = {method.step[0]} for {name}, from the costs' smoothness and the graph.")
     warnings = (
         [f"This run is outside the proof of {name}: {'; '.join(tuning.unmet)}."] if tuning.unmet else []
@@ -131,7 +142,7 @@ def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSp
         resolved.ids,
         table.rounds,
         table.seed,
-        table.tolerance,
+        resolved.tolerance,
         table.sample_every,
         plain_only(algorithm | resolved.options | settings | {"average": method.average}),
         tuning.traits.mixed,
@@ -143,6 +154,7 @@ def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSp
         unscaled=problem.get("kind") in LOSSES and not problem.get("standardize"),
         design=resolved.learning.design if resolved.learning else None,
         resources=resolved.resources,
+        live=resolved.live.spec if resolved.live else None,
         stochastic=tuning.traits.stochastic,
         estimated=tuning.traits.estimated,
         unrepeatable=bool(tuning.traits.unrepeatable),

@@ -2,13 +2,14 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flockopt.arrays import Array
 from flockopt.errors import InputError
 from flockopt.problems import losses as _registers_its_kinds  # noqa: F401
 from flockopt.problems import softmax as _registers_its_kind  # noqa: F401
@@ -33,6 +34,11 @@ class AgentInfo:
     seed: int
     data: Path | None
     """The agent's own `data` file, on the machine where the agent runs."""
+    step: int = 0
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    """In a live run: each input's value, as a float or an array."""
+    last: Array | None = None
+    """The agent's own last decision; None at first, and after a restart."""
 
 
 class Agent:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from flockopt.arrays import Array
 from flockopt.errors import InputError
 from flockopt.problems import user_code
 from flockopt.problems.agent import Agent, AgentInfo
@@ -26,6 +27,8 @@ class Recipe:
     table: dict[str, Any] = field(default_factory=dict)
     factory: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    inputs: dict[str, Array] = field(default_factory=dict)
+    """Those of a live run's first step."""
 
     @property
     def id(self) -> str:
@@ -61,6 +64,12 @@ class AgentBuilder:
     def agents(self, scaling: Scaling | None) -> list[Agent]:
         return [self._agent(recipe, scaling) for recipe in self._recipes]
 
+    def for_step(self, recipe: Recipe, step: int, inputs: dict[str, Array], last: Array | None) -> Agent:
+        try:
+            return self._made(recipe, step, inputs, last)
+        except InputError as error:
+            raise InputError(f"agent {recipe.id}: {error}") from None
+
     def _agent(self, recipe: Recipe, scaling: Scaling | None) -> Agent:
         try:
             if scaling is not None and recipe.id in self._tables:
@@ -68,22 +77,25 @@ class AgentBuilder:
                 if held is not None:
                     self.held_out[recipe.id] = model.held_out(held, scaling)
                 return model.agent(data, scaling, self._count).joined(recipe.agent)
-            return self._made(recipe, recipe.factory).joined(recipe.agent) if recipe.factory else recipe.agent
+            return self._made(recipe, 0, recipe.inputs, None) if recipe.factory else recipe.agent
         except InputError as error:
             raise InputError(f"agent {recipe.id}: {error}") from None
 
-    def _made(self, recipe: Recipe, factory: str) -> Agent:
+    def _made(self, recipe: Recipe, step: int, inputs: dict[str, Array], last: Array | None) -> Agent:
+        factory = str(recipe.factory)
         if factory not in self._factories:
             self._factories[factory] = user_code.load(factory, self._folder, self._confined)
         data = None if recipe.data is None else self._path(recipe.data)
-        info = AgentInfo(recipe.id, recipe.index, self._count, self._seed, data)
+        values = {name: value.copy() if value.ndim else float(value) for name, value in inputs.items()}
+        last = None if last is None else last.copy()
+        info = AgentInfo(recipe.id, recipe.index, self._count, self._seed, data, step, values, last)
         try:
             agent = self._factories[factory](info, **recipe.options)
         except (Exception, SystemExit) as error:
             raise InputError(f"{factory}(agent, **options) failed: {user_code.describe(error)}") from None
         if not isinstance(agent, Agent):
             raise InputError(f"{factory} must return a flockopt.Agent, not a {type(agent).__name__}")
-        return agent
+        return agent.joined(recipe.agent)
 
     def _path(self, name: str) -> Path:
         return user_code.locate(self._folder, name, self._confined)

@@ -25,6 +25,8 @@ class Delivery(abc.ABC):
         """The last exchange begun; the last of a round that was skipped."""
         self.waiting: set[int] = set()
         self.wake_at = math.inf
+        self.may_part = False
+        """Whether an agent may leave an exchange that its neighbour completes, as at the end of a step."""
         self._links, self._rules, self._outbox, self._counts = links, rules, outbox, counts
         self._attempts = 0
 
@@ -108,7 +110,7 @@ class Reliable(Delivery):
 
     def in_step(self, link: Link, message: State) -> bool:
         # The two ends have always used the same exchanges.
-        return message.used == link.ledger.used
+        return self.may_part or message.used == link.ledger.used
 
     def sent(self, peer: int, link: Link, payload: bytes) -> None:
         link.sent.append((self.at, payload))

@@ -77,7 +77,15 @@ class Membership:
             link.silence_s = link.silence_s + elapsed_s if online else 0.0
             silent = link.silence_s > rules.gone_after_s and not rules.wait_for_silent
             if silent and link.state is not LinkState.GONE:
-                self._new_epoch(peer, link.incarnation, link.epoch + 1)
+                self.drop(peer)
+
+    def begin_alone(self) -> None:
+        """For a restarted agent that learns its round in another way."""
+        self._on(AgentEvent.NOBODY_ANSWERED)
+
+    def drop(self, peer: int) -> None:
+        link = self.links[peer]
+        self._new_epoch(peer, link.incarnation, link.epoch + 1)
 
     def _new_epoch(self, peer: int, incarnation: int, epoch: int) -> None:
         closed, self.links[peer] = self.links[peer], Link(incarnation, epoch, self._rules.one_way)

@@ -19,6 +19,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 
 from flockopt.arrays import Array
@@ -28,6 +29,9 @@ from flockopt.results.model import FILE as MODEL
 from flockopt.results.model import Model
 from flockopt.results.result import FORMAT, Result
 from flockopt.results.sharing import once_released
+from flockopt.results.steps import FILE as STEPS
+from flockopt.results.steps import OLDER_FILE as OLDER_STEPS
+from flockopt.results.steps import Steps, decisions_in
 from flockopt_broker import codec
 
 log = logging.getLogger("flockopt")
@@ -36,7 +40,7 @@ RESULT, METRICS, DEVICES = "result.json", "metrics.csv", "devices.csv"
 RESOLVED, TRAJECTORY, LINKS = "resolved.toml", "trajectory.npz", "links.msgpack.z"
 PROGRESS, FLEET = "progress.json", "fleet.msgpack.z"
 """These two exist only while a run is under way, or waits to be collected."""
-_FILES = (RESULT, METRICS, DEVICES, RESOLVED, TRAJECTORY, LINKS, MODEL, PROGRESS, FLEET)
+_FILES = (RESULT, METRICS, DEVICES, RESOLVED, TRAJECTORY, LINKS, MODEL, PROGRESS, FLEET, STEPS, OLDER_STEPS)
 _WRITER = ".writer"
 """Names the process that may write. `attach` and `--overwrite` take a folder over."""
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
@@ -131,8 +135,17 @@ class RunFolder:
             if name not in self._headers:
                 self._headers[name] = ",".join(row) + "\n"
             writer.writerow("" if value != value else value for value in row.values())
-        self._unwritten[name] = self._unwritten.get(name, "") + text.getvalue()
+        self.append_text(name, text.getvalue())
+
+    def append_text(self, name: str, text: str) -> None:
+        self._unwritten[name] = self._unwritten.get(name, "") + text
         self._attempt(self._append_unwritten)
+
+    def set_aside(self, name: str, older: str) -> None:
+        """Begin a file afresh, and keep what it held in place of what `older` did."""
+        if not self.taken_over:
+            self._attempt(partial(once_released, partial((self.path / name).replace, self.path / older)))
+        self._unwritten.pop(name, None)
 
     def finish(self, result: Result) -> None:
         """Sets the result's `folder`, or warns that it could not be saved."""
@@ -277,6 +290,11 @@ def load(path: str | os.PathLike[str]) -> Result:
                 result.trajectory = dict(arrays)
         if (file := folder / LINKS).exists():
             result.links = LinkRecord.from_plain(read_document(file))
+        if result.links and result.links.spec.live:
+            decisions = []
+            for file in filter(Path.exists, (folder / OLDER_STEPS, folder / STEPS)):
+                decisions += decisions_in(file.read_bytes())
+            result.steps = Steps.of(decisions, result.links.spec.ids)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     except (
@@ -288,6 +306,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         EOFError,
         csv.Error,
         zlib.error,
+        msgspec.DecodeError,
         zipfile.BadZipFile,
     ) as error:
         raise InputError(f"{file}: is damaged, or not flockopt's: {type(error).__name__}: {error}") from None

@@ -17,14 +17,22 @@ from flockopt.problems.coupling import Coupling, Sharing
 from flockopt.problems.evidence import Evidence
 from flockopt.problems.resources import Totals
 from flockopt.problems.vectors import times
+from flockopt.results.lengths import (
+    DIAGONAL_MARGIN,
+    FLAT_MARGIN,
+    NO_COST_MARGIN,
+    excused,
+    lengths_of,
+    rounding_of,
+    share,
+    travel_of,
+    yielding,
+)
 from flockopt.results.newton_step import AggregateModel, ConsensusModel, Step
 from flockopt.results.price_optimality import price_errors
 
 T = TypeVar("T")
 _EPSILON = float(np.finfo(float).eps)
-_FLAT_MARGIN = 3.0
-"""With no curvature, a small imbalance may be a long way."""
-_DIAGONAL_MARGIN, _NO_COST_MARGIN = 10.0, 1000.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +69,7 @@ def residuals(sample: Sample, rows: Mask | Indices, coupling: Coupling) -> Resid
         return _of_prices(sample, rows, coupling.totals)
     if sample.evidence is None:
         return None
-    evidence, x = _only(sample.evidence, rows), sample.x[rows]
+    evidence, x = only(sample.evidence, rows), sample.x[rows]
     agreed = coupling.agreed(sample.x, sample.agreed)[rows]
     try:
         found = [
@@ -127,24 +135,23 @@ class _Estimate:
         whole = evidence.curvature.ndim == 3
         optimum = self._center + step.whole
         sizes = np.abs(slopes) + evidence.steepness
-        noise = model.rounding(64 * _EPSILON * (sizes + self._bent(np.abs(x), absolute=True)))
+        noise = model.rounding(rounding_of(sizes + self._bent(np.abs(x), absolute=True)))
         lengths = self._lengths(optimum, slopes + self._bent(step.whole), noise)
-        # Rounding excuses an error only while it is small itself.
-        noise = np.minimum(noise, 1e-9 * np.maximum(lengths, np.abs(x))) + 16 * _EPSILON * np.abs(x)
+        noise = excused(noise, lengths, x)
         way = np.abs(x - optimum) + evidence.slack[:, self._version]
-        doubt = 0.0 if whole else (_DIAGONAL_MARGIN - 1) * np.abs(step.whole)
-        flat = _FLAT_MARGIN * _share(np.abs(step.flat) - noise, self._reach * self._yielding(slopes))
+        doubt = 0.0 if whole else (DIAGONAL_MARGIN - 1) * np.abs(step.whole)
+        flat = FLAT_MARGIN * share(np.abs(step.flat) - noise, self._reach * self._yielding(slopes))
         shortfall = float(evidence.shortfall.max())
         if evidence.aggregate is None:
-            disagreement = _share(np.abs(x - self._common(x, np.mean)) - noise, lengths)
+            disagreement = share(np.abs(x - self._common(x, np.mean)) - noise, lengths)
             # With sets alone nothing shows at what angle they meet, and a narrow one hides a long way.
-            disagreement *= 1.0 if evidence.steepness.any() else _NO_COST_MARGIN
+            disagreement *= 1.0 if evidence.steepness.any() else NO_COST_MARGIN
         else:
             disagreement = self._lag(lengths)
         return Residuals(
-            max(_share(way + doubt - noise, lengths), flat, disagreement, shortfall),
+            max(share(way + doubt - noise, lengths), flat, disagreement, shortfall),
             float(way.max()),
-            _share(
+            share(
                 np.abs(step.imbalance), np.abs(model.imbalance(sizes + self._bent(lengths, absolute=True)))
             ),
             disagreement,
@@ -168,9 +175,8 @@ class _Estimate:
         return float(flat + edges + np.vdot(evidence.play, np.abs(self._x - self._center)) / 2)
 
     def _yielding(self, slopes: Array) -> Array:
-        """The share of the slopes that a kink or a set could still shift. The rest must cancel exactly."""
         play = self._common(self._evidence.play + np.abs(slopes - self._slope), np.mean)
-        return (play / np.maximum(self._steepness, 1e-300)).clip(1e-4, 1.0)
+        return yielding(play, self._steepness)
 
     def _balanced(self) -> Array:
         """The slopes, with the multiple of the normals that balances them best."""
@@ -181,18 +187,12 @@ class _Estimate:
         return self._slope + max(0.0, -float(np.vdot(weighted, model.imbalance(self._slope)) / size)) * normal
 
     def _lengths(self, optimum: Array, slopes: Array, noise: Array) -> Array:
-        travel = np.abs(optimum - self._start)
-        # A start that is far off must not make a large error look small.
-        travel = np.minimum(travel, np.maximum(np.abs(optimum), 0.01 * travel))
+        travel = travel_of(optimum, self._start)
         # How far each coordinate could go for as much cost as the whole way has saved.
         softness = self._model.softness
         extent = np.sqrt(softness * (travel**2 / softness).max())
         reach = np.maximum(extent, self._moved * self._reach)
-        dissent = self._model.dissent(slopes)
-        contested = dissent > 10 * noise + 1e-13 * reach
-        least = np.minimum(0.5 * dissent, reach)
-        alone = np.maximum(np.maximum(travel, 0.1 * reach), 1e-7 * np.abs(optimum))
-        return np.where(contested, np.clip(travel, least, 3 * dissent), alone)
+        return lengths_of(optimum, self._start, reach, self._model.dissent(slopes), noise)
 
     def _lag(self, lengths: Array) -> float:
         """How far the agents' estimates are from the true aggregate."""
@@ -200,7 +200,7 @@ class _Estimate:
         assert aggregate is not None
         noise = 1024 * _EPSILON * np.abs(aggregate.phi).max(axis=0)
         lag = np.abs(self._agreed - aggregate.phi.mean(axis=0)) - noise
-        return _share(lag, times(np.abs(aggregate.jacobian), lengths).mean(axis=0))
+        return share(lag, times(np.abs(aggregate.jacobian), lengths).mean(axis=0))
 
     def _condition(self) -> float:
         bend = self._evidence.curvature.sum(axis=0)
@@ -218,14 +218,9 @@ class _Estimate:
         return times(bend, way) if bend.ndim == 3 else bend * way
 
 
-def _share(parts: Array, wholes: Array) -> float:
-    """The largest. Nothing of nothing is nothing."""
-    return float(np.where(parts <= 0, 0.0, parts / np.maximum(wholes, 1e-300)).max())
-
-
-def _only(arrays: T, rows: Mask | Indices) -> T:
+def only(arrays: T, rows: Mask | Indices) -> T:
     if isinstance(arrays, np.ndarray):
         return arrays if rows.dtype == bool and rows.all() else arrays[rows]  # type: ignore[return-value]
     if arrays is None:
         return arrays
-    return type(arrays)(**{name: _only(value, rows) for name, value in vars(arrays).items()})
+    return type(arrays)(**{name: only(value, rows) for name, value in vars(arrays).items()})

@@ -46,6 +46,8 @@ class Progress:
     rounds_per_second: float
     waiting: str = ""
     """What the run is held up by, if anything."""
+    live: bool = False
+    """Whether `round` and `rounds` count a live run's steps. `rounds` is 0 if it has no end."""
 
 
 @dataclass
@@ -100,11 +102,7 @@ class Recorder:
         if time.monotonic() - self._published < _PUBLISH_S:
             return
         self._published = time.monotonic()
-        row = self.rows[-1] if self.rows else {}
-        speed = k / seconds if seconds else 0.0
-        progress = Progress(
-            k, self.spec.rounds, row.get("objective"), row.get("consensus_error"), speed, waiting
-        )
+        progress = self._progress(k, seconds, waiting)
         if self.outputs.on_progress:
             self.outputs.on_progress(progress)
         if self.outputs.folder:
@@ -153,6 +151,10 @@ class Recorder:
             self._flush(self.outputs.folder)
             self.outputs.folder.finish(result)
         return result
+
+    def _progress(self, k: int, seconds: float, waiting: str) -> Progress:
+        row, speed = self.rows[-1] if self.rows else {}, k / seconds if seconds else 0.0
+        return Progress(k, self.spec.rounds, row.get("objective"), row.get("consensus_error"), speed, waiting)
 
     def _add_ending(self, result: Result, ending: Ending) -> None:
         ids, last, reference = self.spec.ids, ending.last, ending.reference

@@ -12,12 +12,13 @@ from flockopt.arrays import Array
 from flockopt.results.link_record import LinkRecord
 from flockopt.results.model import Model
 from flockopt.results.resource_use import ResourceResult
+from flockopt.results.steps import Steps
 
 FORMAT = 1
 Status = Literal["completed", "converged", "degraded", "diverged", "interrupted", "failed"]
 EXIT_STATUS = {"completed": 0, "converged": 0, "failed": 1, "diverged": 1, "degraded": 3, "interrupted": 130}
 _ARRAYS = ("x", "private", "average", "aggregate")
-_BESIDE_JSON = ("folder", "metrics", "trajectory", "devices", "links", "model")
+_BESIDE_JSON = ("folder", "metrics", "trajectory", "devices", "links", "model", "steps")
 
 
 @dataclass
@@ -82,6 +83,8 @@ class Result:
     prices: dict[str, Array] = field(default_factory=dict)
     """For each resource, the rise of the optimal cost for one more unit of each entry of its total."""
     resources: dict[str, ResourceResult] = field(default_factory=dict)
+    steps: Steps | None = field(default=None, repr=False)
+    """Of a live run: its inputs and decisions."""
 
     @property
     def x(self) -> Array:

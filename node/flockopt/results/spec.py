@@ -16,6 +16,13 @@ from flockopt_topologies.outages import Outages
 
 
 @dataclass(frozen=True)
+class LiveSpec:
+    period_s: float | None
+    steps: int | None
+    record_mb: float
+
+
+@dataclass(frozen=True)
 class RunSpec:
     name: str
     engine: str
@@ -38,6 +45,8 @@ class RunSpec:
     design: Design | None = None
     """Of a run that fits a table."""
     resources: tuple[Resource, ...] = ()
+    live: LiveSpec | None = None
+    """With it, `rounds` are the most in a step, and `outages` count in steps."""
     stochastic: bool = False
     estimated: bool = False
     unrepeatable: bool = False

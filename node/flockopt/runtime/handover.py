@@ -4,6 +4,7 @@ import io
 import marshal
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -19,6 +20,8 @@ from flockopt.problems.recipe import Recipe
 class Handover:
     recipes: list[Recipe]
     algorithm: Algorithm[Any]
+    folder: Path = Path()
+    """Of a live run's factory, which the child calls itself."""
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]

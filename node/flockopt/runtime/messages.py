@@ -13,12 +13,15 @@ from msgspec import Raw, Struct, field
 from flockopt.algorithms.guard import Limits
 from flockopt.algorithms.iteration import Sample
 from flockopt.algorithms.rates import Rate
+from flockopt.algorithms.steps import StepContext
 from flockopt.arrays import Indices
+from flockopt.live.inputs import Sources
 from flockopt.problems.constants import Constants
 from flockopt.problems.surveys import Scaling, Survey
 from flockopt.problems.traits import Traits
 from flockopt.protocol.events import Counts
 from flockopt.protocol.rules import Rules
+from flockopt.results.steps import Decision
 from flockopt_topologies.faults import Quality
 from flockopt_topologies.network import Network
 from flockopt_topologies.outages import Outages
@@ -55,6 +58,15 @@ class Position(NamedTuple):
 # From the operator to a node
 
 
+class LiveJob(Struct, frozen=True):
+    period_s: float | None
+    steps: int | None
+    ids: list[str]
+    """Of all agents, as any may go missing."""
+    sources: list[Sources]
+    """Of the node's own."""
+
+
 class Job(Struct, frozen=True, dict=True, omit_defaults=True):
     """One node's share of a run."""
 
@@ -69,6 +81,9 @@ class Job(Struct, frozen=True, dict=True, omit_defaults=True):
     outages: Outages
     rules: Rules
     tolerance: float | None = None
+    live: LiveJob | None = None
+    digest: str = ""
+    """Of a peer's settings, so that it takes no message from one with others."""
 
     @cached_property
     def ids(self) -> dict[int, str]:
@@ -77,7 +92,7 @@ class Job(Struct, frozen=True, dict=True, omit_defaults=True):
     @property
     def tag(self) -> int:
         """The run's mark in every message between agents."""
-        return zlib.crc32(self.run.encode())
+        return zlib.crc32((self.run + self.digest).encode())
 
 
 class Go(Struct, frozen=True):
@@ -94,6 +109,8 @@ class Go(Struct, frozen=True):
     has_start: bool = False
     size: int | None = None
     """How many values the agents agree on, where a node's own files decide that and may have changed."""
+    context: StepContext | None = None
+    """For a live run that chooses the step size for each problem."""
 
 
 class Heading(Struct, frozen=True):
@@ -163,6 +180,8 @@ class Command(Struct, frozen=True):
     """The parts of this request have been sent."""
     alive: list[int] | None = None
     """In a local run: agents that are silent only because their processes are busy."""
+    step: int | None = None
+    """The latest of a live run, for nodes that have all restarted and so cannot tell each other."""
 
 
 # From a node to the operator
@@ -271,6 +290,15 @@ class Entry(Struct, frozen=True):
     """With a sample: `HeldOut.tally` at its x."""
     reopened: Indices | None = None
     """Like `resets`."""
+
+
+class LiveEntry(Struct, frozen=True):
+    """One entry of a journal in a live run."""
+
+    agent: int
+    decision: Decision | None = None
+    warning: str | None = None
+    done: bool = False
 
 
 class Batch(Struct, frozen=True):

@@ -48,7 +48,10 @@ class SimulatedNetwork:
         )
         self.link_rows = BatchLinkRows(resolved.network, resolved.rules)
         self._compressor = resolved.rules.compression and BatchCompressor(
-            resolved.network, self.link_rows, resolved.rules.compression, resolved.rules.reliable
+            resolved.network,
+            self.link_rows,
+            resolved.rules.compression,
+            resolved.rules.reliable and not resolved.stepped,
         )
         self._reset_times = sorted(self._resets)
         self._closed = np.zeros(len(resolved.network.arcs), bool)
@@ -93,6 +96,12 @@ class SimulatedNetwork:
                 self._compressor.forget(halved[self._network.arcs[:, 1]])
             self._halvings, self._uneven = guard.halvings, guard if np.ptp(guard.halvings) else None
         return self._idle
+
+    def forget_flows(self) -> None:
+        """All agents have begun the method again."""
+        self._mixer.forget_flows(np.ones(self._network.count, bool))
+        if self._compressor:
+            self._compressor.forget(np.ones(len(self._network.arcs), bool))
 
     def own_weight(self) -> Array:
         return self._mixer.matrix.own_weight(self._weights)

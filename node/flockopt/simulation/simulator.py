@@ -40,7 +40,8 @@ def simulate(
 ) -> Result:
     """Run an experiment in this process, and write a run folder if `out` names one.
 
-    `replay` is an earlier run of it, whose lost messages, departures and returns are played again.
+    `replay` is an earlier run of it, whose lost messages, departures and returns are played again; of a
+    live run, its inputs and who was present.
     Bad input raises `InputError`; whatever happens later, Ctrl-C included, is the result's `status`.
     """
     return _simulate(threading.Event(), experiment, out, overwrite, replay, on_progress)
@@ -73,6 +74,10 @@ def _simulate(
     folder = None if out is None else RunFolder(out, overwrite)
     resolved = ResolvedExperiment(experiment)
     earlier = files.load(replay) if isinstance(replay, str | os.PathLike) else replay
+    if resolved.live or (earlier and earlier.steps):
+        from flockopt.simulation.live import simulate_live
+
+        return simulate_live(resolved, earlier, Outputs(folder, on_progress), stop)
     record = _replayable(earlier, resolved) if earlier else None
     with np.errstate(all="ignore"):
         tuning = tune(resolved)

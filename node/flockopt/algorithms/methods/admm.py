@@ -10,7 +10,7 @@ fixed point does not depend on P, even while the two ends disagree on it, so a `
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -156,6 +156,9 @@ class Admm(Algorithm[State]):
             total[:, :shared, :shared] = part
         relaxation = self._least_relaxation + (_RELAXATION - self._least_relaxation) * smooth
         return Penalties(link, total, relaxation[links.agent])
+
+    def _carried(self, state: State) -> State:
+        return replace(state, tuner=state.tuner and state.tuner.kept_awake())
 
     def _too_costly(self, shared: int, count: int, most_values: int | None) -> str | None:
         """Why a whole matrix cannot be afforded, if so."""

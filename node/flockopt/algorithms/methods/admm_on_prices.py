@@ -76,6 +76,10 @@ class AdmmOnPrices(Algorithm[State]):
         prices = self._admm.advanced(dual, prices, now, got, partial(dual.runs_away, prices.x))
         return State(dual.decision, dual.drag, prices, census)
 
+    def _carried(self, state: State) -> State:
+        undecided = np.full_like(state.drag, np.inf)
+        return replace(state, drag=undecided, prices=self._admm._carried(state.prices))
+
     def agreement(self, state: State) -> Array:
         return state.prices.x
 

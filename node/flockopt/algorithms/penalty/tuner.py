@@ -14,6 +14,7 @@ from flockopt.problems.problem import Problem
 
 _EARLY, _GROWTH, _LAST = 24, 1.06, 10_000
 """It refreshes at each age up to the first, then ever more rarely, and never after the last."""
+_AWAKE = 100
 _PATIENCE = 8
 """Rounds for which a new agent waits to take over a neighbour's metric, before it trusts its own guess."""
 _DAMPING = 1e-6
@@ -105,6 +106,12 @@ class Tuner:
         return replace(
             self, age=age, exchanges=np.minimum(self.exchanges, age), due=np.where(moved, age, self.due)
         )
+
+    def kept_awake(self) -> "Tuner":
+        """For a problem that keeps changing, whose refreshes must not grow ever rarer."""
+        age = np.minimum(self.age, _AWAKE)
+        due = np.minimum(self.due - self.age, (_GROWTH - 1) * _AWAKE) + age
+        return replace(self, age=age, exchanges=np.minimum(self.exchanges, age), due=due)
 
     def penalties(self, problem: Problem, factor: Array) -> Array:
         """Each link's: its agent's `factor` times the mean of the two ends' matrices."""

@@ -39,6 +39,9 @@ def find_layout(source: RowSource, options: TableOptions) -> Layout:
     if len(rows) > 1 and _states_the_shape(rows[0], width, numeric):
         return Layout(("",) * width, None, (), rows[1].number, frozenset(), numeric)
     start = next((at for at, row in enumerate(rows) if _is_data(row, numeric)), len(rows))
+    if width == 1 and options.header:
+        # A lone word would pass for a title, and a lone number for no data.
+        return Layout(tuple(rows[0].cells[:1]), rows[0], (), rows[0].number + 1, frozenset(), numeric)
     found = None
     if options.header is not False:
         found = _named_header(rows[: start + 1], options, numeric, width)

@@ -6,6 +6,7 @@ import secrets
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -16,6 +17,7 @@ from flockopt.algorithms import catalogue
 from flockopt.algorithms.base import Algorithm
 from flockopt.algorithms.iteration import DivergedError, Iteration, Method
 from flockopt.errors import InputError
+from flockopt.live.inputs import Inputs
 from flockopt.problems import import_scope
 from flockopt.problems.constants import constants_of
 from flockopt.problems.held_out import HeldOut
@@ -25,11 +27,13 @@ from flockopt.problems.traits import traits_of
 from flockopt.problems.user_code import describe
 from flockopt.protocol.link import FOUNDER
 from flockopt.runtime.connection import PATIENCE_BEATS
-from flockopt.runtime.messages import NOTHING, Assignment, Entry, Facts, Failure, Go, Stage
+from flockopt.runtime.messages import NOTHING, Assignment, Entry, Facts, Failure, Go, LiveEntry, Stage
 from flockopt.runtime.node import runaway
 from flockopt.runtime.node.channel import Channel
 from flockopt.runtime.node.driver import Driver
-from flockopt.runtime.node.journal import KEPT_BYTES, Journal
+from flockopt.runtime.node.journal import KEPT_BYTES, KEPT_DECISIONS_BYTES, Journal
+from flockopt.runtime.node.live_driver import LiveDriver
+from flockopt.runtime.node.round_driver import RoundDriver
 from flockopt.runtime.waiting import Changes
 from flockopt_broker import codec, topics
 from flockopt_broker.address import Address
@@ -47,7 +51,7 @@ _FAILURE_KINDS: dict[type, Literal["input", "diverged"]] = {InputError: "input",
 
 
 class AgentThread:
-    """The node's thread calls `assign` and `close`, sets `vouched_for`, and reads the other public fields."""
+    """The node's thread calls `assign` and `close`, sets `vouched_for` and `step_reached`, and else reads."""
 
     def __init__(
         self, assignment: Assignment, address: Address, boot: str, folder: Path, handover: "Handover | None",
@@ -57,9 +61,12 @@ class AgentThread:
         self.job = job = assignment.job
         self.reached = Stage.NONE, Facts()
         self.failure: Failure | None = None
-        self.drivers: list[Driver] = []
+        self.drivers: list[Driver[Any]] = []
         share = len(handover.recipes) / job.network.count if handover else 0.0
-        self.journal = Journal(job.sample_every, max(KEPT_BYTES, int(share * _LOCAL_JOURNALS_BYTES)))
+        most_bytes = max(KEPT_BYTES, int(share * _LOCAL_JOURNALS_BYTES))
+        self.journal = Journal(job.sample_every, most_bytes, KEPT_DECISIONS_BYTES if job.live else KEPT_BYTES)
+        self.step_reached = 0
+        """In a live run, by the operator's word."""
         self.vouched_for: list[int] = []
         """Agents that the operator has called alive since the last heartbeat."""
         self.channel: Channel | None = None
@@ -70,8 +77,9 @@ class AgentThread:
         self._orders = Changes()
         self._closed = False
         self._encoded_recipes, self._notified_bytes = assignment.recipes, 0
-        self._routes: dict[str, tuple[Driver, int]] = {}
+        self._routes: dict[str, tuple[Driver[Any], int]] = {}
         self._held_out: dict[str, HeldOut] = {}
+        self._inputs: dict[str, Inputs] = {}
         self._early: list[tuple[str, bytes]] = []
         self.thread = threading.Thread(target=self._work, name="agents", daemon=True)
         self.thread.start()
@@ -101,7 +109,8 @@ class AgentThread:
     async def _take_part(self) -> None:
         job = self.job
         algorithm, recipes = self._algorithm_and_recipes()
-        builder = AgentBuilder(recipes, self._folder, job.network.count, job.seed, confined=True)
+        folder = self._handover.folder if self._handover else self._folder
+        builder = AgentBuilder(recipes, folder, job.network.count, job.seed, confined=not self._handover)
         self._reach(Stage.SURVEY, Facts(builder.surveys(), builder.notes, builder.warnings or None))
         if not await self._until_allowed(Stage.BUILD):
             return
@@ -125,6 +134,12 @@ class AgentThread:
             for recipe in recipes
             for kind in (topics.link, topics.control)
         ]
+        if live := job.live:
+            inboxes += [topics.reading(recipe.id, topics.ANY) for recipe in recipes]
+            self._inputs = {
+                recipe.id: Inputs(recipe.id, sources, live.period_s, partial(builder.for_step, recipe), agent)
+                for recipe, sources, agent in zip(recipes, live.sources, agents, strict=True)
+            }
         echo = topics.control(job.run, recipes[0].id, recipes[0].id)
         self.channel = channel = Channel(self._address, inboxes, echo, self._route)
         async with channel.session.running():
@@ -179,18 +194,7 @@ class AgentThread:
                 go.has_start,
                 seed=self.job.seed,
             )
-            held_out = self._held_out.get(str(problem.agents[0].id))
-            drivers.append(
-                Driver(
-                    self.job,
-                    Iteration(method, problem),
-                    incarnation,
-                    channel,
-                    self._record,
-                    self._fail,
-                    held_out,
-                )
-            )
+            drivers.append(self._driver(Iteration(method, problem), go, incarnation, channel))
         self._routes = {topic: (driver, peer) for driver in drivers for topic, peer in driver.senders.items()}
         self.drivers = drivers
         self._reach(Stage.GO, Facts())
@@ -200,9 +204,22 @@ class AgentThread:
         for driver in drivers:
             driver.wake() if incarnation == FOUNDER else driver.beat(0.0)
 
+    def _driver(self, iteration: Iteration, go: Go, incarnation: int, channel: Channel) -> Driver[Any]:
+        job, id = self.job, str(iteration.problem.agents[0].id)
+        if job.live:
+            inputs = self._inputs[id]
+            return LiveDriver(
+                job, iteration, go.context, incarnation, inputs, channel, self._record_live, self._fail
+            )
+        held_out = self._held_out.get(id)
+        return RoundDriver(job, iteration, incarnation, channel, self._record, self._fail, held_out)
+
     def _route(self, topic: str, payload: bytes) -> None:
         if route := self._routes.get(topic):
             route[0].deliver(route[1], payload)
+        elif reading := topics.reading_of(topic):
+            if inputs := self._inputs.get(reading[0]):
+                inputs.receive(reading[1], payload, time.monotonic())
         elif not self.drivers and len(self._early) < _MOST_EARLY_MESSAGES * len(self.job.network.edges):
             self._early.append((topic, payload))
 
@@ -216,6 +233,8 @@ class AgentThread:
             channel.beat(min(elapsed, 1.2 * rules.heartbeat_s), PATIENCE_BEATS * rules.heartbeat_s)
             vouched_for, self.vouched_for = set(self.vouched_for), []
             for driver in self.drivers:
+                if isinstance(driver, LiveDriver):
+                    driver.catch_up(self.step_reached)
                 driver.beat(elapsed, vouched_for)
 
     def _record(self, entry: Entry) -> None:
@@ -223,6 +242,13 @@ class AgentThread:
         last = entry.sample and entry.sample.round == self.job.rounds
         if last or self.journal.added_bytes > self._notified_bytes + _NOTIFY_BYTES:
             self._notified_bytes = self.journal.added_bytes
+            self._notify()
+
+    def _record_live(self, entry: LiveEntry) -> None:
+        self.journal.add(entry)
+        if entry.warning:
+            log.info(entry.warning)
+        if entry.done:
             self._notify()
 
     def _reach(self, stage: Stage, facts: Facts) -> None:

@@ -1,21 +1,21 @@
 """Gives one I/O-free participant its clock, its timers and its topics."""
 
+import abc
 import asyncio
 import copy
 import math
 from collections.abc import Callable, Container
 from time import monotonic
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from flockopt.algorithms.iteration import Iteration
-from flockopt.problems.held_out import HeldOut
 from flockopt.protocol.emulation import EmulatedArc
+from flockopt.protocol.endpoint import Endpoint
 from flockopt.protocol.messages import Control, State
-from flockopt.protocol.participant import Participant
-from flockopt.runtime.messages import AgentStatus, Entry, Job
+from flockopt.protocol.rules import Rules
+from flockopt.runtime.messages import AgentStatus, Job
 from flockopt.runtime.node.channel import Channel
-from flockopt.runtime.node.entries import EntryWriter
 from flockopt_broker import topics
 
 _TURN_S = 0.005
@@ -23,24 +23,31 @@ _TURN_S = 0.005
 _MOST_IN_FLIGHT = 256
 
 
-class Driver:
+class Driven(Protocol):
+    index: int
+    neighbours: list[int]
+    rules: Rules
+
+    @property
+    def endpoint(self) -> Endpoint: ...
+
+    @property
+    def round(self) -> int: ...
+
+    @property
+    def done(self) -> bool: ...
+
+
+P = TypeVar("P", bound=Driven)
+
+
+class Driver(abc.ABC, Generic[P]):
     def __init__(
-        self,
-        job: Job,
-        iteration: Iteration,
-        incarnation: int,
-        channel: Channel,
-        record: Callable[[Entry], None],
-        fail: Callable[[BaseException], None],
-        held_out: HeldOut | None = None,
+        self, job: Job, participant: P, channel: Channel, fail: Callable[[BaseException], None]
     ) -> None:
-        self.participant = Participant(
-            iteration, job.network, job.outages, job.rules,
-            rounds=job.rounds, sample_every=job.sample_every, run=job.tag, incarnation=incarnation,
-            tolerance=job.tolerance,
-        )  # fmt: skip
+        self.participant = participant
         self._endpoint = self.participant.endpoint
-        self._channel, self._record, self._fail = channel, record, fail
+        self._channel, self._fail = channel, fail
         self._loop = asyncio.get_running_loop()
         me, peers = job.ids[self.participant.index], self.participant.neighbours
         kinds = (topics.control, topics.link)
@@ -48,7 +55,6 @@ class Driver:
         self.senders = {kind(job.run, job.ids[peer], me): peer for peer in peers for kind in kinds}
         """The neighbour behind each topic that this agent listens to."""
         self._arcs = _emulated_arcs(job, self.participant.index)
-        self._entries = EntryWriter(self.participant, held_out)
         self._in_flight = 0
         self._armed_for = math.inf
         self._timer: asyncio.TimerHandle | None = None
@@ -73,8 +79,7 @@ class Driver:
         for peer in self._topics:
             if peer in vouched_for:
                 self._endpoint.excuse(peer)
-        self._endpoint.beat(elapsed_s, self._channel.online)
-        self._write_entries(monotonic(), flush=True)
+        self._beat(elapsed_s, self._channel.online)
         self.wake()
 
     def heartbeats(self) -> list[tuple[str, bytes]]:
@@ -86,7 +91,7 @@ class Driver:
         participant, endpoint = self.participant, self._endpoint
         elapsed = (self._ended if participant.done else monotonic()) - self._began
         return AgentStatus(
-            participant.index, participant.round, list(endpoint.waiting), copy.copy(endpoint.counts),
+            participant.index, participant.round, self._awaited(), copy.copy(endpoint.counts),
             self._compute_s, max(0.0, elapsed - self._compute_s),
         )  # fmt: skip
 
@@ -111,14 +116,14 @@ class Driver:
             self.wake()
 
     def _advance(self) -> None:
-        participant, endpoint = self.participant, self._endpoint
+        endpoint = self._endpoint
         began = now = monotonic()
         self._send()
         try:
-            while not self._failed and participant.step():
+            while not self._failed and self._work():
                 self._compute_s += monotonic() - now
                 self._send()
-                self._write_entries(now := monotonic())
+                self._worked(now := monotonic())
                 if now - began > _TURN_S and not endpoint.waiting:
                     self._loop.call_soon(self._resume)
                     return
@@ -126,12 +131,12 @@ class Driver:
             self._failed = True
             self._fail(error)
         self._due = False
-        if endpoint.waiting:
+        if not self._failed:
             self._arm(now)
 
     def _arm(self, now: float) -> None:
         # A timer that is armed too early is left alone, which saves making one for every exchange.
-        if (due := self._endpoint.timer(now)) < self._armed_for:
+        if (due := self._due_at(now)) < self._armed_for:
             if self._timer:
                 self._timer.cancel()
             self._armed_for = due
@@ -154,11 +159,21 @@ class Driver:
                 self._channel.send(self._topics[peer][is_state], payload, flush=False)
             self._channel.session.flush()
 
-    def _write_entries(self, now: float, flush: bool = False) -> None:
-        for entry in self._entries.take(now - self._began, flush):
-            if entry.sample:
-                self._ended = now
-            self._record(entry)
+    @abc.abstractmethod
+    def _work(self) -> bool:
+        """Do the next piece of work; False if there is nothing to do but wait."""
+
+    @abc.abstractmethod
+    def _beat(self, elapsed_s: float, online: bool) -> None: ...
+
+    def _worked(self, now: float) -> None:
+        """Called once a piece of work's messages are on their way."""
+
+    def _due_at(self, now: float) -> float:
+        return self._endpoint.timer(now)
+
+    def _awaited(self) -> list[int]:
+        return list(self._endpoint.waiting)
 
 
 def _emulated_arcs(job: Job, agent: int) -> dict[int, EmulatedArc]:

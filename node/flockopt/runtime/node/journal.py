@@ -1,7 +1,8 @@
 """A node's numbered entries for the operator, in bounded memory.
 
 No round waits for the operator, so one that is away or slow loses samples. All nodes lose the same ones
-first, those of the least round numbers, so that the operator still gets whole rounds.
+first, those of the least round numbers, so that the operator still gets whole rounds. Of a live run's
+decisions, the oldest go first.
 """
 
 import bisect
@@ -11,9 +12,10 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from flockopt.runtime import wire
-from flockopt.runtime.messages import Entry
+from flockopt.runtime.messages import Entry, LiveEntry
 
 KEPT_BYTES = 4_000_000
+KEPT_DECISIONS_BYTES = 250_000
 _OVERHEAD_BYTES = 120
 _HIGHEST_RANK = 64
 _number = attrgetter("number")
@@ -29,8 +31,10 @@ class Kept(NamedTuple):
 class Journal:
     """The agents' thread adds; the node's thread reads."""
 
-    def __init__(self, sample_every: int | None, most_bytes: int = KEPT_BYTES) -> None:
-        """Entries that an operator has are kept to `KEPT_BYTES`, for `attach`; the others to `most_bytes`."""
+    def __init__(
+        self, sample_every: int | None, most_bytes: int = KEPT_BYTES, kept_bytes: int = KEPT_BYTES
+    ) -> None:
+        """Entries that an operator has are kept to `kept_bytes`, for `attach`; the others to `most_bytes`."""
         self.received = 0
         """The operator has the entries before this number."""
         self.added_bytes = 0
@@ -38,7 +42,7 @@ class Journal:
         self._entries: list[Kept] = []
         self._last_samples: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=2))
         self._count = self._bytes = 0
-        self._trim_at = KEPT_BYTES
+        self._trim_at = self._kept_bytes = kept_bytes
         self._lock = threading.Lock()
 
     @property
@@ -46,10 +50,10 @@ class Journal:
         with self._lock:
             return self._entries[0].number if self._entries else self._count
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: Entry | LiveEntry) -> None:
         payload = wire.encode(entry)
         with self._lock:
-            if entry.sample:
+            if entry.sample if isinstance(entry, Entry) else entry.decision:
                 self._last_samples[entry.agent].append(self._count)
             self._entries.append(Kept(self._count, payload, self._rank(entry)))
             self._count += 1
@@ -59,7 +63,7 @@ class Journal:
                 self._drop_received()
                 if self._bytes > (most := max(self._most_bytes, 4 * len(payload))):
                     self._thin(to_bytes=3 * most // 4)
-                self._trim_at = max(KEPT_BYTES, self._bytes + KEPT_BYTES // 4)
+                self._trim_at = max(self._kept_bytes, self._bytes + self._kept_bytes // 4)
 
     def read(self, number: int, most_bytes: int) -> list[Kept]:
         """The first entry from this number on, and those that follow it with no gap and fit in with it."""
@@ -73,7 +77,9 @@ class Journal:
                 found.append(entry)
             return found
 
-    def _rank(self, entry: Entry) -> int:
+    def _rank(self, entry: Entry | LiveEntry) -> int:
+        if isinstance(entry, LiveEntry):
+            return 0 if entry.decision else _HIGHEST_RANK
         if entry.resets is not None:
             return _HIGHEST_RANK
         if entry.sample is None:
@@ -84,7 +90,7 @@ class Journal:
     def _drop_received(self) -> None:
         bound = min(self.received, max((numbers[0] for numbers in self._last_samples.values()), default=0))
         count = 0
-        while self._bytes > 3 * KEPT_BYTES // 4 and self._entries[count].number < bound:
+        while self._bytes > 3 * self._kept_bytes // 4 and self._entries[count].number < bound:
             self._bytes -= len(self._entries[count].payload) + _OVERHEAD_BYTES
             count += 1
         del self._entries[:count]

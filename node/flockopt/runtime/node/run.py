@@ -77,6 +77,8 @@ class NodeRun:
             self.download.note_served(command.served)
         if command.alive and self.agents:
             self.agents.vouched_for = command.alive
+        if command.step and self.agents:
+            self.agents.step_reached = command.step
         if command.reader not in self._readers:
             if len(self._readers) >= _MOST_READERS or not topics.is_level(str(command.reader)):
                 return

@@ -1,6 +1,5 @@
 """Each node's assignment, which grows stage by stage until it holds all that a restarted node needs."""
 
-import numpy as np
 from msgspec.structs import replace
 
 from flockopt.errors import InputError
@@ -9,10 +8,10 @@ from flockopt.experiment.schema import at
 from flockopt.experiment.tuning import Tuning
 from flockopt.problems.recipe import Recipe
 from flockopt.runtime import wire
-from flockopt.runtime.messages import Assignment, Go, Job, Stage
+from flockopt.runtime.jobs import job_for
+from flockopt.runtime.messages import Assignment, Go, Stage
 from flockopt.version import __version__
 from flockopt_broker import codec
-from flockopt_topologies.basics import locate
 
 Shares = dict[str, list[int]]
 """The agents of each node."""
@@ -21,21 +20,7 @@ Shares = dict[str, list[int]]
 def first_assignment(
     resolved: ResolvedExperiment, run: str, agents: list[int], *, with_recipes: bool
 ) -> Assignment:
-    network = resolved.network.around(agents)
-    links = locate(resolved.network.edges, network.edges)
-    job = Job(
-        run,
-        resolved.table.rounds,
-        resolved.table.seed,
-        resolved.table.sample_every,
-        [(index, resolved.ids[index]) for index in {*agents, *network.edges.ravel().tolist()}],
-        network,
-        resolved.quality.only(np.concatenate((links, links + len(resolved.network.edges)))),
-        resolved.outages.concerning(agents),
-        resolved.rules,
-        resolved.table.tolerance,
-    )
-    assignment = Assignment(run, Stage.BUILD, __version__, job, None)
+    assignment = Assignment(run, Stage.BUILD, __version__, job_for(resolved, run, agents), None)
     if not with_recipes:
         return assignment
     if resolved.needs_files:
@@ -72,6 +57,7 @@ def with_go(assignment: Assignment, tuning: Tuning, agents: list[int], founder: 
         method.limits,
         method.has_start,
         tuning.traits.mixed if assignment.profile else None,
+        tuning.context,
     )
     return replace(assignment, stage=Stage.GO, go=go)
 

@@ -13,8 +13,9 @@ from flockopt.problems.problem import Problem
 from flockopt.problems.recipe import Recipe
 from flockopt.results import folder as files
 from flockopt.results.folder import RunFolder
+from flockopt.results.live_recorder import recorder_for
 from flockopt.results.metrics import Evaluator
-from flockopt.results.recorder import Outputs, Recorder
+from flockopt.results.recorder import Outputs
 from flockopt.results.result import Result
 from flockopt.results.spec import RunSpec
 from flockopt.runtime.addresses import PathLike, address_of
@@ -108,7 +109,7 @@ async def _attach_to_folder(
                 "it was stopped or collected, or its nodes are down"
             )
         outputs.folder = RunFolder(folder, overwrite=True)
-        recorder = Recorder(spec, evaluator, outputs, *outputs.folder.resume())
+        recorder = recorder_for(spec, evaluator, outputs, resuming=True)
         offers = Offers(fleet)
         offers.set(final)
         return await collect(fleet, recorder, offers)
@@ -148,4 +149,4 @@ async def _attach_by_id(
     async with _connected(address, interrupt, run) as fleet:
         if outputs.folder:
             outputs.folder.create()
-        return await collect(fleet, Recorder(spec, Evaluator(spec, None, None), outputs), None)
+        return await collect(fleet, recorder_for(spec, Evaluator(spec, None, None), outputs), None)

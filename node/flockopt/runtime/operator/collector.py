@@ -13,6 +13,7 @@ from flockopt.results.metrics import Snapshot
 from flockopt.results.recorder import Recorder
 from flockopt.runtime.messages import Entry
 from flockopt.runtime.operator import stacking
+from flockopt_broker import codec
 from flockopt_topologies.basics import locate_arcs
 
 
@@ -53,6 +54,11 @@ class Collector:
         self.too_late: set[int] = set()
         """Agents that came back only after the last round."""
         self.complete = False
+
+    def read(self, payload: bytes, agents: list[int]) -> None:
+        """An entry from the node of these agents."""
+        if (entry := codec.decode(payload, Entry)).agent in agents:
+            self.add(entry)
 
     def add(self, entry: Entry) -> None:
         agent, record = entry.agent, self._recorder.links

@@ -15,6 +15,7 @@ from flockopt.experiment.tuning import Tuning, announce, tune
 from flockopt.problems.constants import merge_constants
 from flockopt.problems.traits import merge_traits
 from flockopt.results import folder as files
+from flockopt.results.live_recorder import recorder_for
 from flockopt.results.recorder import Outputs, Recorder
 from flockopt.results.result import Result
 from flockopt.runtime import wire
@@ -70,7 +71,7 @@ class FleetRun:
                         self._run, self._address.url, encoded, evaluator.reference, evaluator.test_rows
                     )
                     self._outputs.folder.write_document(files.FLEET, saved)
-                recorder = Recorder(spec, evaluator, self._outputs)
+                recorder = recorder_for(spec, evaluator, self._outputs)
             except BaseException:
                 await end_run(fleet, self._run, Stage.RELEASED, resolved.ids, launch.offers.latest)
                 raise

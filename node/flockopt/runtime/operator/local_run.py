@@ -14,7 +14,8 @@ from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.experiment.resolved_file import open_folder
 from flockopt.experiment.tuning import announce, tune
 from flockopt.problems.recipe import Recipe
-from flockopt.results.recorder import Outputs, Recorder
+from flockopt.results.live_recorder import recorder_for
+from flockopt.results.recorder import Outputs
 from flockopt.results.result import Result
 from flockopt.results.verdict import INTERRUPTED, Verdict
 from flockopt.runtime.handover import Handover, pickled
@@ -50,10 +51,10 @@ class LocalRun:
             log.info(f"Sharing {count} agents among {processes} processes; --processes changes that.")
         blocks = np.array_split(np.arange(count), min(processes or count, count))
         self._shares = {f"{self._run}-{number}": block.tolist() for number, block in enumerate(blocks)}
+        recipes = resolved.recipes if resolved.live else [*map(Recipe, range(count), resolved.agents)]
+        folder = resolved.experiment.folder.resolve()
         self._handovers = {
-            name: pickled(
-                Handover([Recipe(index, resolved.agents[index]) for index in agents], resolved.algorithm)
-            )
+            name: pickled(Handover([recipes[index] for index in agents], resolved.algorithm, folder))
             for name, agents in self._shares.items()
         }
 
@@ -68,7 +69,7 @@ class LocalRun:
             open_folder(self._outputs.folder, resolved, spec)
             processes = stack.enter_context(AgentProcesses().ending())
             await asyncio.to_thread(processes.start, self._handovers, address)
-            recorder = Recorder(spec, await asyncio.to_thread(resolved.evaluator, spec), self._outputs)
+            recorder = recorder_for(spec, await asyncio.to_thread(resolved.evaluator, spec), self._outputs)
             labels = {
                 name: listing(resolved.ids[index] for index in agents)
                 for name, agents in self._shares.items()

@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
+import math
 from time import monotonic
 
+from flockopt.results.live_recorder import LiveRecorder
 from flockopt.results.recorder import Recorder
 from flockopt.results.result import Result
 from flockopt.results.verdict import INTERRUPTED, Verdict, diverged
@@ -15,7 +17,9 @@ from flockopt.runtime.operator.node_reports import NodeReports
 from flockopt.runtime.operator.offers import Offers
 from flockopt.runtime.operator.presence import Presence
 from flockopt.runtime.operator.processes import AgentProcesses
+from flockopt.runtime.operator.step_collector import StepCollector
 from flockopt.runtime.threads import InterruptionError
+from flockopt_broker import topics
 
 log = logging.getLogger("flockopt")
 _STALL_S = 3.0
@@ -38,7 +42,20 @@ class Monitor:
         """What the nodes are to be told once `follow` returns, if anything."""
         self._fleet, self._recorder, self._offers, self._processes = fleet, recorder, offers, processes
         self._spec = recorder.spec
-        self._collector = Collector(recorder)
+        self._collector = (
+            StepCollector(recorder) if isinstance(recorder, LiveRecorder) else Collector(recorder)
+        )
+        live = recorder.spec.live
+        self._unit, self._last = ("Step", live.steps or math.inf) if live else ("Round", recorder.spec.rounds)
+        self._stall_s = _STALL_S + (live.period_s or 0.0 if live else 0.0)
+        if live:
+            inputs, output = (
+                topics.under(fleet.address.prefix, topic)
+                for topic in (topics.reading("<id>", "<name>"), topics.decision("<id>"))
+            )
+            log.info(
+                f"On {fleet.address.url}, JSON on {inputs} sets an input, and {output} has the decisions."
+            )
         self._reports = NodeReports(fleet, recorder, self._collector, shares, assigning=offers is not None)
         self._presence = Presence(fleet, recorder, self._reports, processes)
         self._began = self._moved_at = self._tallied_at = monotonic()
@@ -51,7 +68,7 @@ class Monitor:
             verdict = INTERRUPTED
         if verdict is None and not self._recorder.settled:
             # The counters follow the last entries by a moment.
-            await self._fleet.until(lambda: self._slowest() == self._spec.rounds, 0.3, interruptible=False)
+            await self._fleet.until(lambda: self._slowest() == self._last, 0.3, interruptible=False)
         elif verdict is not None and (verdict.status != "interrupted" or verdict is _COLLECTED):
             # The others' last samples come with their next reports.
             await asyncio.sleep(0.4)
@@ -129,10 +146,10 @@ class Monitor:
         agents = self._reports.agents
         if (k := self._slowest()) != self._round:
             self._round, self._moved_at, self._told = k, now, ""
-        waiting = self._holdup() if now - self._moved_at > _STALL_S else ""
+        waiting = self._holdup() if now - self._moved_at > self._stall_s else ""
         if waiting and waiting != self._told:
             self._told = waiting
-            log.warning(f"Round {k}: waiting for {waiting}.")
+            log.warning(f"{self._unit} {k}: waiting for {waiting}.")
         # Less often in a long run or a large one, which keeps devices.csv small.
         if now - self._tallied_at > max(0.5, (now - self._began) / 200, len(agents) / 200):
             self._tallied_at = now
@@ -159,9 +176,7 @@ class Monitor:
             return f"{reports.names(starting)} (starting)"
         active = {agent: status for agent, status in reports.agents.items() if agent not in gone}
         if computing := [
-            agent
-            for agent, status in active.items()
-            if not status.waiting and status.round < self._spec.rounds
+            agent for agent, status in active.items() if not status.waiting and status.round < self._last
         ]:
             return f"{reports.names(computing)} (computing)"
         if awaited := sorted({peer for status in active.values() for peer in status.waiting}):

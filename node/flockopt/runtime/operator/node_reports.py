@@ -10,6 +10,7 @@ from time import monotonic
 from msgspec import structs
 
 from flockopt.errors import listing
+from flockopt.results.live_recorder import LiveRecorder
 from flockopt.results.recorder import Recorder
 from flockopt.runtime.messages import (
     PART_BYTES,
@@ -17,7 +18,6 @@ from flockopt.runtime.messages import (
     AgentStatus,
     Batch,
     Command,
-    Entry,
     Failure,
     Position,
     Report,
@@ -27,7 +27,7 @@ from flockopt.runtime.operator.assignments import Shares
 from flockopt.runtime.operator.collector import Collector
 from flockopt.runtime.operator.fleet import Fleet
 from flockopt.runtime.operator.journal_reader import JournalReader
-from flockopt_broker import codec
+from flockopt.runtime.operator.step_collector import StepCollector
 
 log = logging.getLogger("flockopt")
 
@@ -58,7 +58,12 @@ class Node:
 
 class NodeReports:
     def __init__(
-        self, fleet: Fleet, recorder: Recorder, collector: Collector, shares: Shares, assigning: bool
+        self,
+        fleet: Fleet,
+        recorder: Recorder,
+        collector: Collector | StepCollector,
+        shares: Shares,
+        assigning: bool,
     ) -> None:
         """`assigning` says whether this operator can give a restarted node its assignment."""
         self._assigning = assigning
@@ -133,6 +138,7 @@ class NodeReports:
         command = Command(
             run=fleet.run, reader=fleet.reader, boot=node.boot,
             received=number, offset=offset, replay=number if replay else None,
+            step=self._recorder.step if isinstance(self._recorder, LiveRecorder) else None,
         )  # fmt: skip
         fleet.command(name, command)
 
@@ -165,5 +171,5 @@ class NodeReports:
             if payload is None:
                 for agent in node.agents:
                     self._collector.note_gap(agent)
-            elif (entry := codec.decode(payload, Entry)).agent in node.agents:
-                self._collector.add(entry)
+            else:
+                self._collector.read(payload, node.agents)

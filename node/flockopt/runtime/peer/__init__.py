@@ -1,0 +1,1 @@
+"""`flockopt.join`: an agent inside a user's program, with no operator."""
