@@ -27,8 +27,10 @@ from flockopt.problems.vectors import times
 from flockopt_topologies.connectivity import laplacian_gap
 from flockopt_topologies.network import Network
 
-_RELAXATION, _RELAXATION_AT_KINKS = 0.9, 0.5
+_RELAXATION, _RELAXATION_AT_KINKS = 0.8, 0.5
 """θ. Without curvature to damp it, a larger one only makes the iterates circle the optimum."""
+_FIXED_RELAXATION = 0.9
+"""Beside a fixed penalty."""
 _MOST_VARIABLES, _MOST_CELLS = 200, 5_000_000
 
 
@@ -111,12 +113,12 @@ class Admm(Algorithm[State]):
         price = price - relaxation * (got["price"] + price)
 
         alone = np.where(links.sum(counted) > 0, 0.0, state.alone + 1)
-        factor = (np.zeros((len(alone), 1)) + now.step)[:, 0]
         if tuner is not None:
             tuner = tuner.refreshed(
-                problem, state.x, np.stack((target, price), axis=1), counted, factor, held
+                problem, state.x, np.stack((target, price), axis=1), counted, penalties.link, held
             )
         if alone.any() or (counted != state.counted).any() or _retuned(state.tuner, tuner):
+            factor = np.broadcast_to(now.step, (len(alone), 1))[:, 0]
             penalties = self._penalties(problem, tuner, counted, alone, factor)
 
         def offer(x: Array) -> Array:
@@ -135,15 +137,13 @@ class Admm(Algorithm[State]):
     ) -> Penalties:
         links, shared, rows = problem.links, problem.shared, len(alone)
         if tuner is None:
-            own, smooth = np.full((rows, shared), self.penalty), np.ones((rows, 1))
+            own, relaxation = np.full((rows, shared), self.penalty), np.full((rows, 1), _FIXED_RELAXATION)
             link = (own * factor[:, None])[links.agent]
             damping = np.full((rows, problem.width - shared), 1e-6 * own[0, 0])
         else:
-            link, damping, smooth = (
-                tuner.penalties(problem, factor),
-                tuner.damping,
-                tuner.metric.smooth_share(),
-            )
+            link, damping = tuner.penalties(problem, factor), tuner.damping
+            least = self._least_relaxation
+            relaxation = least + (_RELAXATION - least) * tuner.metric.smooth_share()
         total = part = links.sum(link, counted)
         if alone.any():
             # An agent on its own takes proximal steps, ever longer ones.
@@ -154,7 +154,6 @@ class Admm(Algorithm[State]):
         elif damping.size:
             total = np.hstack((np.zeros((rows, shared)), damping))[:, :, None] * np.eye(problem.width)
             total[:, :shared, :shared] = part
-        relaxation = self._least_relaxation + (_RELAXATION - self._least_relaxation) * smooth
         return Penalties(link, total, relaxation[links.agent])
 
     def _carried(self, state: State) -> State:

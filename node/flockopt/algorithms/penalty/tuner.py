@@ -122,9 +122,9 @@ class Tuner:
         return self.metric.square(total)
 
     def refreshed(
-        self, problem: Problem, x: Array, now: Array, counted: Mask, factor: Array, held: Held | None = None
+        self, problem: Problem, x: Array, now: Array, counted: Mask, penalty: Array, held: Held | None = None
     ) -> "Tuner":
-        """`now` holds each link's target and price."""
+        """`now` holds each link's target and price, and `penalty` is the one that led to them."""
         links, shared = problem.links, problem.shared
         due = (self.age >= self.due) & (self.age <= _LAST)
         if due.any():
@@ -142,7 +142,7 @@ class Tuner:
             blended,
             np.log(self.guess[:, :shared]),
             links,
-            self.penalties(problem, factor),
+            penalty,
             now * counted[:, None, None],
             (now - self.then) * telling,
         )
