@@ -49,9 +49,9 @@ coverage: .venv/dev
 soak: .venv/dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/soak.py --minutes $(MINUTES) $(if $(SEED),--seed $(SEED))
 
-# It also needs Mosquitto and Open MPI. The peers get environments of their own in .bench.
-bench: .venv/base
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/side_by_side.py
+# It also needs Mosquitto and Open MPI. The peers get environments of their own in .bench. PARTS narrows it.
+bench: .venv/dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/side_by_side.py $(PARTS)
 
 clean:
 	rm -rf .venv .lowest .debian .bench dist .*_cache .coverage-data

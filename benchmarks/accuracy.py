@@ -23,7 +23,8 @@ with tempfile.TemporaryDirectory() as folder:
     for name in sys.argv[1:] or [*NAMES, *MORE]:
         plain, optimum = real_problem(name, Path(folder))
         lossy, _ = real_problem(name, Path(folder), lossy=True)
-        results = [flockopt.simulate(each.replace(tolerance=1e-7, sample_every=1)) for each in (plain, lossy)]
+        runs = (plain.replace(tolerance=1e-7), lossy.replace(tolerance=1e-8))
+        results = [flockopt.simulate(each.replace(sample_every=1)) for each in runs]
         rounds = [rounds_to(result, optimum, 1e-6) for result in results]
         error = np.abs(results[0].x - optimum).max() / np.abs(optimum).max()
         stopped = results[0].rounds if results[0].status == "converged" else results[0].status

@@ -2,10 +2,10 @@
 
 import contextlib
 import logging
-import statistics
 import subprocess
 import sys
 
+import numpy as np
 import workload
 
 import flockopt
@@ -51,7 +51,11 @@ def tracking(agents, rounds, cost="quadratic", **keys):
 def medians(*measures, repeats=5):
     """The measures take turns, so that a change in the machine's load touches all alike."""
     rounds = [[measure() for measure in measures] for _ in range(repeats)]
-    return [statistics.median(column) for column in zip(*rounds, strict=True)]
+    return [np.median(column, axis=0) for column in zip(*rounds, strict=True)]
+
+
+def figure(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def show(work, ours, baseline, theirs, at_least=None, at_most=None):
@@ -62,5 +66,5 @@ def show(work, ours, baseline, theirs, at_least=None, at_most=None):
         if met is None
         else f"{'≥' if at_least else '≤'} {at_least or at_most} {'met' if met else 'MISSED'}"
     )
-    figures = [f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in (ours, theirs, ratio)]
+    figures = [figure(value) for value in (ours, theirs, ratio)]
     print(f"| {work} | {figures[0]} | {baseline} | {figures[1]} | {figures[2]} | {target} |", flush=True)

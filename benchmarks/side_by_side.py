@@ -1,7 +1,6 @@
-"""flockopt against its peers and its limits, in one run: `make bench`. Name groups to run only those."""
+"""flockopt against its peers and its limits, in one run: `make bench`. Name parts to run only those."""
 
-import os
-import shutil
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -11,46 +10,27 @@ from functools import partial
 from pathlib import Path
 
 import bare_mqtt
+import bare_numpy
+import harness
 import numpy as np
 import paho.mqtt.client as paho
+import peer_environments
 import workload
-from harness import FLOCKOPT, medians, mosquitto, show, tracking
-from scipy import sparse
+from answer import HEADER as ANSWER_HEADER
+from answer import answer
+from harness import FLOCKOPT, mosquitto, show, tracking
 from thin_links import thin_links
 
 import flockopt
 
-HERE = Path(__file__).parent
-ENVIRONMENTS = HERE.parent / ".bench"
-
-
-def peer_python(name, *packages):
-    """Each peer lives in an environment of its own."""
-    python, ready = ENVIRONMENTS / name / "bin/python", ENVIRONMENTS / name / "ready"
-    if not ready.exists():
-        print(f"Installing {name} in {ENVIRONMENTS / name}", file=sys.stderr)
-        subprocess.run([sys.executable, "-m", "venv", ENVIRONMENTS / name], check=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", *packages], check=True, stdout=sys.stderr)
-        ready.touch()
-    return python
-
-
-def figures_from(*command):
-    output = subprocess.run(
-        list(map(str, command)), cwd=HERE, check=True, stdout=subprocess.PIPE, text=True
-    ).stdout
-    return [float(word) for word in output.splitlines()[-1].split()]
+HEADER = "| work | flockopt | baseline | its figure | ratio | target |"
+medians = partial(harness.medians, repeats=3)
 
 
 def disropt(agents, cost, rounds):
-    if not shutil.which("mpirun"):
-        sys.exit("DISROPT needs Open MPI: apt install openmpi-bin")
-    mpirun = ["mpirun", "--oversubscribe", *["--allow-run-as-root"] * (os.geteuid() == 0), "-n", agents]
-    local = ["--mca", "btl", "self,vader", "--mca", "oob_tcp_if_include", "lo"]
-    python = peer_python("disropt", "disropt==0.1.9", "mpi4py")
-    speed, answer = figures_from(*mpirun, *local, python, "-m", "peers.disropt_ring", cost, rounds)
+    speed, first = map(float, peer_environments.disropt(agents, "disropt_ring", cost, rounds).split())
     ours = flockopt.simulate(tracking(agents, rounds, cost)).agents["0"].x[0]
-    assert abs(answer - ours) < 1e-6, f"DISROPT solved another problem: {answer} against {ours}"
+    assert abs(first - ours) < 1e-6, f"DISROPT solved another problem: {first} against {ours}"
     return speed
 
 
@@ -62,60 +42,72 @@ def over_mqtt(url, *arguments, **keys):
 
 def mqtt(url):
     port = int(url.rpartition(":")[2])
-    for agents, rounds in ((2, 10_000), (8, 2500)):
+    for agents, rounds in ((2, 6000), (8, 1500)):
         work = f"MQTT rounds/s, {agents} processes"
         quadratic, peer, library, sockets = medians(
             partial(over_mqtt, url, agents, rounds),
-            partial(disropt, agents, "quadratic", rounds // 20),
+            partial(disropt, agents, "quadratic", rounds // 15),
             partial(bare_mqtt.rounds_per_second, bare_mqtt.with_aiomqtt, agents, port, rounds // 2),
-            partial(bare_mqtt.rounds_per_second, bare_mqtt.with_sockets, agents, port, rounds),
+            partial(bare_mqtt.rounds_per_second, bare_mqtt.with_sockets, agents, port, 2 * rounds),
         )
-        show(f"{work}, quadratic", quadratic, "DISROPT", peer, at_least=4)
+        show(f"{work}, quadratic", quadratic, "DISROPT", peer, at_least=8)
         logistic, peer = medians(
             partial(over_mqtt, url, agents, rounds, "logistic"),
-            partial(disropt, agents, "logistic", rounds // 80),
+            partial(disropt, agents, "logistic", rounds // 60),
         )
         show(f"{work}, logistic", logistic, "DISROPT", peer, at_least=10)
         show(f"{work}, telemetry on", quadratic, "bare aiomqtt", library, at_least=0.75)
-        show(f"{work}, telemetry on", quadratic, "bare sockets", sockets)
+        show(f"{work}, telemetry on", quadratic, "bare sockets", sockets, at_least=0.27)
 
 
-def bare_loop(agents, rounds):
-    Q, c = workload.quadratics(agents)
-    i, j = np.array(workload.degree_four(agents)).T
-    half = sparse.csr_array((np.full(len(i), 0.2), (i, j)), shape=(agents, agents))
-    W = (half + half.T + 0.2 * sparse.eye_array(agents)).tocsr()
-    x, s, g = np.zeros_like(c), c, c
-    began = time.perf_counter()
-    for _ in range(rounds):
-        x = W @ x - workload.STEP * s
-        before, g = g, (Q @ x[:, :, None])[:, :, 0] + c
-        s = W @ s + g - before
-    return rounds / (time.perf_counter() - began)
+def admm(_, agents=1000, rounds=100):
+    experiment = flockopt.Experiment(
+        agents=[
+            flockopt.Agent(flockopt.Logistic(*own))
+            for own in zip(*workload.logistic_rows(agents), strict=True)
+        ],
+        network=workload.random_degree_four(agents),
+        algorithm="admm",
+        rounds=rounds,
+        reference=False,
+    )
+    answers = []
+
+    def simulated():
+        result = flockopt.simulate(experiment)
+        answers.append([agent.x for agent in result.agents.values()])
+        return result.rounds_per_second
+
+    def bare():
+        speed, x = bare_numpy.admm(agents, rounds)
+        apart = np.abs(x - answers[-1]).max() / np.abs(x).max()
+        assert apart < 1e-5, f"the bare loop's answer is {apart:.0e} from ours"
+        return speed
+
+    ours, limit = medians(simulated, bare)
+    show(f"simulated `admm` rounds/s, {agents:,} agents, logistic", ours, "bare NumPy", limit, at_least=0.4)
 
 
 def simulator(_):
-    for agents, rounds in ((1000, 3000), (10_000, 1000)):
+    for agents, rounds in ((1000, 2000), (10_000, 300)):
         clean = tracking(agents, rounds, network=workload.degree_four(agents))
         rough = clean.replace({"network.density": 0.5}, links={"delivery": "best-effort", "loss": 0.2})
         ours, lossy, limit = medians(
             lambda experiment=clean: flockopt.simulate(experiment).rounds_per_second,
             lambda experiment=rough: flockopt.simulate(experiment).rounds_per_second,
-            partial(bare_loop, agents, rounds),
+            partial(bare_numpy.tracking, agents, rounds),
         )
         work = f"simulator rounds/s, {agents:,} agents"
         if agents == 1000:
-            command = (peer_python("tvopt", "tvopt==0.2.7"), "-m", "peers.tvopt_tracking", agents, 30)
-            show(
-                work, ours, "tvopt", *medians(lambda command=command: figures_from(*command)[0]), at_least=50
-            )
+            (peer,) = medians(lambda: float(peer_environments.tvopt("tvopt_tracking", 1000, 20)))
+            show(work, ours, "tvopt", peer, at_least=50)
         show(work, ours, "bare NumPy", limit, at_least=0.6)
         show(f"{work}, random links, 20% loss, ledger", lossy, "bare NumPy", limit, at_least=0.25)
 
 
 def loss(url):
     speeds = medians(
-        *[partial(over_mqtt, url, 8, 500, links={"delay_ms": 5, "loss": share}) for share in (0.1, 0)]
+        *[partial(over_mqtt, url, 8, 200, links={"delay_ms": 5, "loss": share}) for share in (0.1, 0)]
     )
     show("reliable rounds/s, 8 processes, 5 ms, 10% loss", speeds[0], "no loss", speeds[1], at_least=0.3)
 
@@ -164,15 +156,26 @@ def start(_):
             partial(milliseconds, *FLOCKOPT, "--help"),
             partial(milliseconds, *FLOCKOPT, "run", file, "--out", folder, "--overwrite"),
             partial(milliseconds, sys.executable, "-c", "import numpy, aiomqtt"),
-            repeats=7,
+            repeats=5,
         )
     show("`flockopt --help`, ms", usage, "the two imports", imports, at_most=1)
     show("a whole 8-agent run of one round, ms", first, "the two imports", imports, at_most=15)
 
 
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (mqtt, simulator, loss, thin_links, traffic, start)}
-    print("| work | flockopt | baseline | its figure | ratio | target |\n|---|---|---|---|---|---|")
+    parts = {
+        part.__name__: part for part in (answer, admm, mqtt, thin_links, simulator, loss, traffic, start)
+    }
+    if unknown := [name for name in sys.argv[1:] if name not in parts]:
+        sys.exit(f"There is no part {unknown[0]!r}. The parts are {', '.join(parts)}.")
+    # As pip does. Else, under PYTHONDONTWRITEBYTECODE, each process would compile the source as it starts.
+    for package in ("node", "broker", "topologies"):
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
+    shown = None
     with mosquitto() as broker:
-        for name in sys.argv[1:] or groups:
-            groups[name](broker)
+        for name in sys.argv[1:] or parts:
+            if (header := ANSWER_HEADER if name == "answer" else HEADER) != shown:
+                print(f"\n{header}\n{'|---' * (header.count('|') - 1)}|", flush=True)
+            shown, began = header, time.perf_counter()
+            parts[name](broker)
+            print(f"({name} took {time.perf_counter() - began:.0f} s)", file=sys.stderr)

@@ -24,3 +24,13 @@ def ring_neighbours(agent, agents):
 
 def degree_four(agents):
     return [[i, (i + hop) % agents] for i in range(agents) for hop in (1, 2)]
+
+
+def random_degree_four(agents):
+    """Two rings, one in random order. Methods converge on it in rounds that hardly grow with the agents."""
+    random = np.random.RandomState(0)
+    while True:
+        rings = (np.arange(agents), random.permutation(agents))
+        edges = {tuple(sorted(pair)) for ring in rings for pair in np.c_[ring, np.roll(ring, 1)].tolist()}
+        if len(edges) == 2 * agents:
+            return sorted(map(list, edges))
