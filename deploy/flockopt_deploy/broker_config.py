@@ -10,7 +10,7 @@ from flockopt_broker import dots, mosquitto, topics
 from flockopt_broker.topics import ANY
 from flockopt_deploy import layout
 from flockopt_deploy.credentials import Credentials
-from flockopt_deploy.inventory import OPERATOR, Broker
+from flockopt_deploy.inventory import OPERATOR, Inventory
 
 CONFIG = "mosquitto.conf"
 FILES = ("certificate.pem", "key.pem", "passwords", "acl", CONFIG)
@@ -34,10 +34,10 @@ class Installation:
 
 
 def broker_files(
-    broker: Broker, credentials: Credentials, folder: str, installation: Installation | None = None
+    inventory: Inventory, credentials: Credentials, folder: str, installation: Installation | None = None
 ) -> dict[str, str]:
     """Each file's text by its name, for a broker that finds them in `folder` unless it is confined."""
-    installation = installation or Installation()
+    broker, installation = inventory.broker, installation or Installation()
     path = partial(installation.path, folder=folder)
     access = []
     for option, name in (("password_file", "passwords"), ("acl_file", "acl")):
@@ -60,13 +60,28 @@ def broker_files(
         "certificate.pem": credentials.broker.certificate,
         "key.pem": credentials.broker.key,
         "passwords": _lines(_password_entry(*entry) for entry in credentials.passwords.items()),
-        "acl": _lines(line for name in credentials.passwords for line in _acl(name, broker.prefix)),
+        "acl": _lines(line for name in credentials.passwords for line in _acl(name, inventory)),
         CONFIG: _lines(config),
     }
 
 
-def _acl(name: str, prefix: str) -> list[str]:
-    rights = [
+def _acl(name: str, inventory: Inventory) -> list[str]:
+    prefix = inventory.broker.prefix
+    client = next((client for client in inventory.clients if client.user == name), None)
+    if client:
+        rights = client.rights
+    else:
+        rights = [("readwrite", f"{topics.ROOT}/#")] if name == OPERATOR else _node_rights(name)
+    lines = [f"topic {access} {topics.under(prefix, topic)}" for access, topic in rights]
+    probe = [] if client else [f"topic readwrite {dots.probe_inbox(prefix, ANY, name)}/+"]
+    return [f"user {name}", *lines, *probe]
+
+
+def _node_rights(name: str) -> list[tuple[str, str]]:
+    # A report in a run called "input" has the topic of an input of an agent called "report".
+    forged = [] if name == "report" else [("deny", topics.reading("report", name))]
+    return [
+        *forged,
         ("write", topics.link(ANY, name, ANY)),
         ("read", topics.link(ANY, ANY, name)),
         ("write", topics.control(ANY, name, ANY)),
@@ -75,11 +90,9 @@ def _acl(name: str, prefix: str) -> list[str]:
         ("readwrite", topics.status(name)),
         ("read", topics.assignment(name)),
         ("read", topics.command(name)),
+        ("read", topics.reading(name, ANY)),
+        ("write", topics.decision(name)),
     ]
-    if name == OPERATOR:
-        rights = [("readwrite", f"{topics.ROOT}/#")]
-    lines = [f"topic {access} {topics.under(prefix, topic)}" for access, topic in rights]
-    return [f"user {name}", *lines, f"topic readwrite {dots.probe_inbox(prefix, ANY, name)}/+"]
 
 
 def _password_entry(name: str, password: str) -> str:

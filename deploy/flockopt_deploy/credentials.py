@@ -1,9 +1,10 @@
 """A fleet's secrets, and the folder that keeps them between deploys.
 
-`fleet.json` is the only source; `operator.toml` is derived from it. Every later release must open
+`fleet.json` is the only source; the other files are derived from it. Every later release must open
 format 1, so a change of its fields needs a new number and a reader for the old one.
 """
 
+import contextlib
 import json
 import os
 import secrets
@@ -16,7 +17,7 @@ import tomli_w
 from pydantic import TypeAdapter
 
 from flockopt_broker.address import Address
-from flockopt_deploy import certificates
+from flockopt_deploy import certificates, handouts
 from flockopt_deploy.certificates import Identity
 from flockopt_deploy.errors import InventoryError
 from flockopt_deploy.inventory import OPERATOR, Broker, Inventory
@@ -32,7 +33,9 @@ class Credentials:
     broker: Identity
     broker_name: str
     passwords: dict[str, str] = field(default_factory=dict)
+    """By user name."""
     revoked: list[str] = field(default_factory=list)
+    """Ids."""
 
     @classmethod
     def open(cls, folder: Path, broker: Broker) -> "Credentials":
@@ -61,10 +64,11 @@ class Credentials:
         return credentials
 
     def update(self, inventory: Inventory, revoke: Collection[str] = (), renew: Collection[str] = ()) -> None:
-        """Keep a password for exactly the operator and the listed nodes that are not revoked."""
+        """Keep a password for exactly the operator and those in the inventory that are not revoked."""
         self.revoked = sorted({*self.revoked, *revoke} - {*renew})
-        kept = {name: password for name, password in self.passwords.items() if name not in renew}
-        names = sorted({OPERATOR, *(node.id for node in inventory.nodes)} - {*self.revoked})
+        users = inventory.users
+        kept = {user: self.passwords.get(user) for id, user in users.items() if id not in renew}
+        names = sorted(user for id, user in users.items() if id not in self.revoked)
         self.passwords = {name: kept.get(name) or secrets.token_urlsafe(32) for name in names}
 
     def client_file(self, name: str, broker: Broker) -> str:
@@ -77,15 +81,34 @@ class Credentials:
         }
         return tomli_w.dumps(document, multiline_strings=True)
 
-    def save(self, folder: Path, broker: Broker) -> None:
+    def save(self, folder: Path, inventory: Inventory) -> None:
         try:
             folder.mkdir(mode=0o700, exist_ok=True)
             folder.chmod(0o700)
             _write_private(folder / ".gitignore", "*\n")
             _write_private(folder / STORE, json.dumps({"format": FORMAT, **asdict(self)}, indent=2) + "\n")
-            _write_private(folder / OPERATOR_FILE, self.client_file(OPERATOR, broker))
+            _write_private(folder / OPERATOR_FILE, self.client_file(OPERATOR, inventory.broker))
+            self._hand_out(folder / handouts.FOLDER, inventory)
         except OSError as error:
             raise InventoryError(f"cannot keep the credentials in {folder}: {error.strerror}") from None
+
+    def _hand_out(self, folder: Path, inventory: Inventory) -> None:
+        wanted = {
+            folder / client.id / name: text
+            for client in inventory.clients
+            if (password := self.passwords.get(client.user))
+            for name, text in handouts.files(
+                client, inventory.broker, password, self.authority.certificate
+            ).items()
+        }
+        for path in {path for name in handouts.FILES for path in folder.glob(f"*/{name}")} - wanted.keys():
+            path.unlink()
+            with contextlib.suppress(OSError):  # It still holds something.
+                path.parent.rmdir()
+        for path, text in wanted.items():
+            for parent in (folder, path.parent):
+                parent.mkdir(mode=0o700, exist_ok=True)
+            _write_private(path, text)
 
 
 def _write_private(path: Path, text: str) -> None:

@@ -40,7 +40,9 @@ class Report:
     operator_credentials: Path
     """The file to give `flockopt run --fleet --credentials`."""
     revoked: list[str]
-    """Listed nodes that have no credential, and were not contacted."""
+    """Listed nodes, sensors and actuators that have no credential. Such nodes were not contacted."""
+    clients: dict[str, str] = field(default_factory=dict)
+    """For each sensor and actuator that has a credential, a command line that uses it."""
 
     @property
     def failed(self) -> list[HostReport]:
@@ -65,23 +67,24 @@ def deploy(
     InventoryError before any host is contacted.
 
     only: node ids or "broker". An install always includes the broker, which holds the passwords.
-    revoke: nodes that lose their credential, and are left alone until they are renewed.
-    renew: nodes, or "operator", that get a new password.
+    revoke: nodes, sensors or actuators that lose their credential until they are renewed.
+    renew: any of those, or "operator", that get a new password.
     password: for SSH and sudo, where they ask for one.
     content: the inventory's tables, to use instead of reading the file.
     """
     if not all(importlib.util.find_spec(module) for module in ("pyinfra", "cryptography")):
         raise DeployError('deploying needs the deploy extra: in the checkout, run pip install ".[deploy]"')
-    from flockopt_deploy import plan, wheel
+    from flockopt_deploy import handouts, plan, wheel
     from flockopt_deploy.credentials import OPERATOR_FILE, Credentials
 
     path = Path(inventory)
     fleet = load(path, content)
     ids = [node.id for node in fleet.nodes]
+    holders = [*ids, *(client.id for client in fleet.clients)]
     only, revoke, renew = (
         _known("only", only, [*ids, BROKER]),
-        _known("revoke", revoke, ids),
-        _known("renew", renew, [*ids, OPERATOR]),
+        _known("revoke", revoke, holders),
+        _known("renew", renew, [*holders, OPERATOR]),
     )
     if revoke & renew or (uninstall and (revoke or renew)):
         raise InventoryError("revoke, renew and uninstall contradict each other here: do one at a time")
@@ -91,7 +94,7 @@ def deploy(
     if not uninstall:
         credentials = Credentials.open(folder, fleet.broker)
         credentials.update(fleet, revoke, renew)
-        revoked = [name for name in ids if name in credentials.revoked]
+        revoked = [name for name in holders if name in credentials.revoked]
         names = {BROKER, *names, *renew} - {*revoked}
     job = plan.Job(
         targets=plan.targets(fleet, path.absolute().parent, names, credentials),
@@ -102,15 +105,21 @@ def deploy(
         password=password,
     )
     if credentials and not dry_run:
-        credentials.save(folder, fleet.broker)
-    return Report(_run_worker(job, on_change), folder / OPERATOR_FILE, revoked)
+        credentials.save(folder, fleet)
+    commands = {
+        client.id: handouts.command(client, fleet.broker, folder / handouts.FOLDER / client.id)
+        for client in fleet.clients
+        if credentials and not dry_run and client.id not in revoked
+    }
+    return Report(_run_worker(job, on_change), folder / OPERATOR_FILE, revoked, commands)
 
 
 def _known(option: str, names: Collection[str], choices: list[str]) -> set[str]:
     chosen = {names} if isinstance(names, str) else set(names)
     for name in sorted(chosen - {*choices}):
         cure = "renew it instead" if (option, name) == ("revoke", OPERATOR) else suggestion(name, choices)
-        raise InventoryError(f"{option}: {name!r} is no node of the inventory: {cure}")
+        kinds = "node" if option == "only" else "node, sensor or actuator"
+        raise InventoryError(f"{option}: {name!r} is no {kinds} of the inventory: {cure}")
     return chosen
 
 

@@ -43,6 +43,12 @@ def _node_id(name: str) -> str:
     return name
 
 
+def _input_name(name: str) -> str:
+    if not topics.is_level(name):
+        raise ValueError(f"{name!r} is no input's name: give one from [live] inputs, or leave the list out")
+    return name
+
+
 def _ip_address(text: str) -> str:
     if "%" in text:
         raise ValueError(f"{text!r} has a zone, which means nothing on another machine")
@@ -80,6 +86,8 @@ Port = Annotated[int, Field(ge=1, le=65535)]
 Text = Annotated[str, AfterValidator(_printable)]
 RelativePath = Annotated[str, AfterValidator(_relative_path)]
 Package = Annotated[str, _matching(_REQUIREMENT, 'Python package, such as "cvxpy" or "smbus2>=0.4"')]
+Id = Annotated[str, AfterValidator(_node_id)]
+InputName = Annotated[str, AfterValidator(_input_name)]
 Group = Annotated[str, _matching(r"[A-Za-z_][\w\-]*", 'group, such as "gpio"')]
 Device = Annotated[
     str, _matching(r"/dev(/\w[\w.:+\-]*)+|char-[\w\-]+", 'device, such as "/dev/i2c-1" or "char-ttyUSB"')
@@ -136,10 +144,39 @@ class Needs(_Table):
 
 
 class Node(Needs):
-    id: Annotated[str, AfterValidator(_node_id)]
+    id: Id
     host: HostName
     files: list[RelativePath] = []
     ssh: Ssh = Ssh()
+
+
+class _Client(_Table):
+    """A plain MQTT client beside one agent of a live run. It gets a credential, and is never contacted."""
+
+    id: Id
+    agent: str
+
+    @property
+    def user(self) -> str:
+        """No node can have this name, so a password gains no rights when its id passes to another role."""
+        return f"{self.id}@{type(self).__name__.lower()}"
+
+
+class Sensor(_Client):
+    inputs: Annotated[list[InputName], Field(min_length=1)] | None = None
+
+    @property
+    def rights(self) -> list[tuple[str, str]]:
+        return [("write", topics.reading(self.agent, name)) for name in self.inputs or [topics.ANY]]
+
+
+class Actuator(_Client):
+    @property
+    def rights(self) -> list[tuple[str, str]]:
+        return [("read", topics.decision(self.agent))]
+
+
+Client = Sensor | Actuator
 
 
 class Inventory(Needs):
@@ -149,6 +186,18 @@ class Inventory(Needs):
     python: Text = "python3"
     disable_wifi_power_saving: bool = False
     ssh: Ssh = Ssh()
+    sensors: list[Sensor] = []
+    actuators: list[Actuator] = []
+
+    @property
+    def clients(self) -> list[Client]:
+        return [*self.sensors, *self.actuators]
+
+    @property
+    def users(self) -> dict[str, str]:
+        """The name under which each logs in to the broker, by its id."""
+        own = {name: name for name in (OPERATOR, *(node.id for node in self.nodes))}
+        return own | {client.id: client.user for client in self.clients}
 
     def machine(self, member: Broker | Node) -> tuple[str, int | None]:
         """Equal for the broker and a node that share a host."""
@@ -179,6 +228,23 @@ class Inventory(Needs):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _clients_consistent(self) -> Self:
+        agents = [node.id for node in self.nodes]
+        # Each client gets a folder of its name, and some file systems ignore case.
+        taken = {id.casefold() for id in agents}
+        for key, clients in (("sensors", self.sensors), ("actuators", self.actuators)):
+            for position, client in enumerate(clients):
+                if client.id.casefold() in taken:
+                    raise ValueError(
+                        f"{key}[{position}].id: {client.id!r} is taken by a node, a sensor or an actuator"
+                    )
+                if client.agent not in agents:
+                    cure = suggestion(client.agent, agents)
+                    raise ValueError(f"{key}[{position}].agent: {client.agent!r} is no node's id: {cure}")
+                taken.add(client.id.casefold())
+        return self
+
 
 def load(path: Path, content: Mapping[str, Any] | None = None) -> Inventory:
     try:
@@ -205,12 +271,13 @@ def _is_loopback(host: str) -> bool:
 def _first_problem(error: ValidationError) -> str:
     problem = error.errors()[0]
     place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"])
+    tables = place in (".nodes", ".sensors", ".actuators")
     message = {
         "missing": "is missing",
         "int_type": f"must be a whole number without quotes, not {problem['input']!r}",
         "too_short": "must not be empty",
         "string_type": f"must be text in quotes, not {problem['input']!r}",
-        "list_type": "must be [[nodes]] tables" if place == ".nodes" else "must be a list in [brackets]",
+        "list_type": f"must be [[{place[1:]}]] tables" if tables else "must be a list in [brackets]",
         "value_error": problem["msg"].removeprefix("Value error, "),
     }.get(problem["type"], f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r}")
     return f"{place[1:]}: {message}" if place else message

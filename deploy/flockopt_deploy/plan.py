@@ -24,17 +24,17 @@ class Setup:
 class BrokerSetup(Setup):
     """The plan is for a plain Mosquitto 2.0, until the host tells what it has."""
 
-    broker: Broker
+    inventory: Inventory
     credentials: Credentials = field(repr=False)
 
     @classmethod
-    def of(cls, broker: Broker, credentials: Credentials, installation: Installation) -> "BrokerSetup":
-        files = broker_files(broker, credentials, layout.BROKER_SERVICE.settings, installation)
+    def of(cls, inventory: Inventory, credentials: Credentials, installation: Installation) -> "BrokerSetup":
+        files = broker_files(inventory, credentials, layout.BROKER_SERVICE.settings, installation)
         secrets = {installation.path(name): text for name, text in files.items()}
-        return cls(units.broker_unit(broker.port, installation), secrets, broker, credentials)
+        return cls(units.broker_unit(inventory.broker.port, installation), secrets, inventory, credentials)
 
     def on(self, installation: Installation) -> Setup:
-        return self.of(self.broker, self.credentials, installation)
+        return self.of(self.inventory, self.credentials, installation)
 
 
 @dataclass
@@ -79,7 +79,7 @@ def targets(
         if credentials is None:
             continue
         if isinstance(member, Broker):
-            target.broker = BrokerSetup.of(member, credentials, Installation())
+            target.broker = BrokerSetup.of(inventory, credentials, Installation())
         else:
             login = credentials.client_file(name, inventory.broker)
             target.needs = inventory.needs(member)
@@ -101,7 +101,7 @@ def _local_files(base: Path, entries: Iterable[str]) -> Iterator[tuple[str, Path
     for entry in entries:
         for path in _expand(base / entry):
             name = path.relative_to(base).as_posix()
-            if (path.resolve().parent / STORE).exists() and path.resolve().parent.suffix == ".credentials":
+            if any(up.suffix == ".credentials" and (up / STORE).exists() for up in path.resolve().parents):
                 raise InventoryError(f"files: {name} is one of a fleet's secrets, which no device may have")
             if not name.isprintable():
                 raise InventoryError(f"files: {name!r} has an unprintable character: rename it")

@@ -30,11 +30,15 @@ def node(**keys: Any) -> dict[str, Any]:
     return {"nodes": [{"id": "a", "host": "127.0.0.1", **keys}]}
 
 
-def stored(folder: Path, **update: Any) -> Credentials:
-    fleet = inventory()
+def sensor(**keys: Any) -> dict[str, Any]:
+    return {"sensors": [{"id": "probe", "agent": "a", **keys}]}
+
+
+def stored(folder: Path, clients: dict[str, Any] | None = None, **update: Any) -> Credentials:
+    fleet = inventory(**clients or {})
     credentials = Credentials.open(folder, fleet.broker)
     credentials.update(fleet, **update)
-    credentials.save(folder, fleet.broker)
+    credentials.save(folder, fleet)
     return credentials
 
 
@@ -71,6 +75,14 @@ def own_home(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
         *((node(files=[bad]), "below the inventory's own") for bad in ("../a", "/etc/a", "C:\\a", ".")),
         ({"nodes": 2 * node()["nodes"]}, "two nodes have the id 'a'"),
         ({"nodes": node()["nodes"] + node(id="b")["nodes"]}, "share the host 127.0.0.1"),
+        ({"sensors": {"id": "probe"}}, "sensors: must be [[sensors]] tables"),
+        ({"actuators": [{"id": "valve"}]}, "actuators[0].agent: is missing"),
+        ({"actuators": sensor(inputs=["level"])["sensors"]}, "actuators[0]: unknown key 'inputs'"),
+        *((sensor(agent=bad), "is no node's id") for bad in ("d", "+", "#", "a\ntopic #")),
+        *((sensor(id=bad), "sensors[0].id:") for bad in ("a", "A", "operator", "../x", "a@sensor")),
+        (sensor() | {"actuators": sensor()["sensors"]}, "actuators[0].id: 'probe' is taken"),
+        *((sensor(inputs=[bad]), "is no input's name") for bad in ("#", "a/b", "a\ntopic #")),
+        (sensor(inputs=[]), "sensors[0].inputs: must not be empty"),
     ],
 )
 def test_a_bad_inventory_is_explained(tmp_path: Path, change: dict[str, Any], message: str) -> None:
@@ -139,7 +151,7 @@ def test_a_nodes_needs_add_to_the_fleets(tmp_path: Path) -> None:
 
 
 def test_a_mosquitto_with_plugins_gets_none_of_the_options_that_they_replace(tmp_path: Path) -> None:
-    config = broker_files(inventory().broker, stored(tmp_path), "/x", Installation(plugins="/lib"))[CONFIG]
+    config = broker_files(inventory(), stored(tmp_path), "/x", Installation(plugins="/lib"))[CONFIG]
     assert [line for line in config.splitlines() if "_file" in line] == [
         "global_plugin /lib/mosquitto_password_file.so",
         "plugin_opt_password_file /x/passwords",
@@ -148,16 +160,17 @@ def test_a_mosquitto_with_plugins_gets_none_of_the_options_that_they_replace(tmp
     ]
 
 
-def test_the_credentials_folder_is_never_copied(tmp_path: Path) -> None:
-    stored(tmp_path / "fleet.credentials")
+@pytest.mark.parametrize("entry", ["fleet.credentials", "fleet.credentials/clients/probe"])
+def test_the_credentials_folder_is_never_copied(tmp_path: Path, entry: str) -> None:
+    stored(tmp_path / "fleet.credentials", sensor())
     with pytest.raises(InventoryError, match="secrets"):
-        deploy(tmp_path / "fleet.toml", content=tables(files=["fleet.credentials"]))
+        deploy(tmp_path / "fleet.toml", content=tables(files=[entry]))
 
 
 def test_credentials_are_private_and_stable(tmp_path: Path) -> None:
     folder = tmp_path / "fleet.credentials"
     first, second = stored(folder), stored(folder)
-    assert broker_files(inventory().broker, first, "/x") == broker_files(inventory().broker, second, "/x")
+    assert broker_files(inventory(), first, "/x") == broker_files(inventory(), second, "/x")
     assert len(set(second.passwords.values())) == 4
     assert resolve(None, folder / "operator.toml").password == first.passwords["operator"]
     assert {path.stat().st_mode & 0o777 for path in folder.iterdir()} == {0o600}
@@ -177,6 +190,27 @@ def test_a_node_dropped_from_the_inventory_loses_its_password(tmp_path: Path) ->
     credentials = stored(tmp_path)
     credentials.update(inventory(**node()))
     assert list(credentials.passwords) == ["a", "operator"]
+
+
+def test_a_sensors_folder_is_private_and_follows_its_credential(tmp_path: Path) -> None:
+    folder, before = tmp_path / "clients/probe", stored(tmp_path).passwords
+
+    def login() -> dict[str, Any]:
+        return tomllib.loads((folder / "login.toml").read_text())
+
+    credentials, first = stored(tmp_path, sensor()), login()
+    assert credentials.passwords == before | {first["username"]: first["password"]}
+    assert (first["host"], first["port"], first["topics"]) == ("127.0.0.1", 8883, ["flockopt/input/a/+"])
+    assert (folder / first["ca"]).read_text() == credentials.authority.certificate
+    assert {path.stat().st_mode & 0o077 for path in (folder, *folder.iterdir())} == {0}
+    assert stored(tmp_path, sensor()).passwords == credentials.passwords
+    assert stored(tmp_path, sensor(), revoke=["probe"]).passwords == before and not folder.exists()
+    assert stored(tmp_path, sensor()).passwords == before
+    stored(tmp_path, sensor(), renew=["probe"])
+    second = login()["password"]
+    assert second != first["password"]
+    as_a_node = stored(tmp_path, node(id="probe")).passwords
+    assert as_a_node["probe"] != second and not folder.exists()
 
 
 def test_format_1_opens(tmp_path: Path) -> None:

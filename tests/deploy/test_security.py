@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import dataclasses
-import getpass
 import socket
 import ssl
 import subprocess
@@ -16,15 +15,11 @@ import pytest
 import tomli_w
 
 from flockopt_broker import mosquitto, topics
-from flockopt_broker.address import Address, resolve
+from flockopt_broker.address import Address
 from flockopt_broker.errors import BrokerError
-from flockopt_broker.local import free_port
 from flockopt_broker.session import Session
 from flockopt_deploy import certificates
-from flockopt_deploy.broker_config import CONFIG, broker_files
-from flockopt_deploy.credentials import Credentials
-from support.deploy_inventories import inventory
-from support.processes import listening, until
+from support.deploy_broker import fleet_of, login, serving
 
 pytestmark = pytest.mark.skipif(not mosquitto.find(), reason="Mosquitto is not installed")
 
@@ -35,42 +30,23 @@ EVERY_TOPIC = [
     *(topics.report("run", node) for node in NODES),
     *(kind(node) for kind in (topics.status, topics.assignment, topics.command) for node in NODES),
     *(f"{topics.probe('token', node)}/a.b" for node in NODES),
+    *(topics.reading(node, name) for node in NODES for name in ("level", "price")),
+    *(topics.decision(node) for node in NODES),
+    topics.reading("report", "a"),
     "flockopt/other",
     "elsewhere/a",
 ]
+CLIENTS = {
+    "sensors": [{"id": "meter", "agent": "a"}, {"id": "gauge", "agent": "b", "inputs": ["level"]}],
+    "actuators": [{"id": "valve", "agent": "a"}],
+}
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Path]:
     """A running broker's files, and each client's NAME.toml."""
-    with serving(tmp_path_factory.mktemp("broker")) as folder:
+    with serving(folder := tmp_path_factory.mktemp("broker"), fleet_of(**CLIENTS)):
         yield folder
-
-
-@contextlib.contextmanager
-def serving(folder: Path, prefix: str = "") -> Iterator[Path]:
-    fleet = inventory(
-        broker={"host": "localhost", "listen": "127.0.0.1", "port": free_port(), "prefix": prefix}
-    )
-    credentials = Credentials.open(folder, fleet.broker)
-    credentials.update(fleet)
-    files = broker_files(fleet.broker, credentials, str(folder))
-    # Started by root, Mosquitto would become a user that cannot enter this folder.
-    files[CONFIG] += f"user {getpass.getuser()}\n"
-    files |= {f"{name}.toml": credentials.client_file(name, fleet.broker) for name in credentials.passwords}
-    for name, text in files.items():
-        (folder / name).write_text(text)
-        (folder / name).chmod(0o600)
-    with subprocess.Popen([str(mosquitto.find()), "-c", folder / CONFIG]) as broker:
-        try:
-            until(lambda: listening(fleet.broker.port), "the broker to listen", 60)
-            yield folder
-        finally:
-            broker.kill()
-
-
-def login(folder: Path, name: str) -> Address:
-    return resolve(None, folder / f"{name}.toml")
 
 
 @contextlib.asynccontextmanager
@@ -102,6 +78,7 @@ async def test_a_device_writes_only_as_itself_and_cannot_start_a_run(folder: Pat
             "flockopt/run/ctl/a/b",
             "flockopt/run/ctl/a/c",
             "flockopt/run/report/a",
+            "flockopt/output/a",
             "flockopt/status/a",
             "flockopt/token/probe/a/a.b",
         }
@@ -118,8 +95,45 @@ async def test_a_device_reads_only_what_is_addressed_to_it(folder: Path, filters
             "flockopt/status/a",
             "flockopt/assign/a",
             "flockopt/command/a",
+            "flockopt/input/a/level",
+            "flockopt/input/a/price",
             "flockopt/token/probe/a/a.b",
         }
+
+
+async def test_no_wildcard_lets_a_device_forge_an_input_or_an_output(folder: Path) -> None:
+    """Whatever the agents and inputs are called."""
+    words = ["a", "b", "input", "output", "link", "ctl", "report", "probe", "status", "assign", "command"]
+    names = [*map(topics.decision, words), *(topics.reading(id, name) for id in words for name in words)]
+    async with client(login(folder, "operator"), "#") as operator, client(login(folder, "a")) as device:
+        assert await delivered(device, operator, names) == {"flockopt/output/a"}
+
+
+@pytest.mark.parametrize(
+    ("user", "writes", "reads"),
+    [
+        ("meter@sensor", {"flockopt/input/a/level", "flockopt/input/a/price"}, set()),
+        ("gauge@sensor", {"flockopt/input/b/level"}, set()),
+        ("valve@actuator", set(), {"flockopt/output/a"}),
+    ],
+)
+async def test_a_sensor_sets_only_its_inputs_and_an_actuator_reads_only_its_output(
+    folder: Path, user: str, writes: set[str], reads: set[str]
+) -> None:
+    async with (
+        client(login(folder, "operator"), "#") as operator,
+        client(login(folder, user), "#", "$SYS/#", *EVERY_TOPIC) as own,
+    ):
+        # The broker answers in order, so whatever it let through has come before its answer to this.
+        async def heard(by: aiomqtt.Client, sender: aiomqtt.Client) -> set[str]:
+            for name in EVERY_TOPIC:
+                await sender.publish(name, b"probe")
+            for each in (sender, by):
+                await each.unsubscribe("nothing")
+            return {(await anext(by.messages)).topic.value for _ in range(len(by.messages))}
+
+        assert await heard(operator, own) == writes
+        assert await heard(own, operator) == reads
 
 
 async def test_a_device_does_not_get_another_devices_retained_assignment(folder: Path) -> None:
@@ -139,7 +153,7 @@ async def test_the_operator_reads_and_writes_all_of_flockopt(folder: Path) -> No
 
 
 async def test_under_a_prefix_nobody_has_rights_outside_it(tmp_path: Path) -> None:
-    with serving(tmp_path, "lab/one"):
+    with serving(tmp_path, fleet_of("lab/one")):
         assert login(tmp_path, "a").prefix == "lab/one"
         inside = "lab/one/flockopt/status/a"
         for name in ("a", "operator"):

@@ -20,10 +20,12 @@ def deploy(
         list[str] | None, typer.Option(metavar="ID", help="Just this node, or 'broker'. May be repeated.")
     ] = None,
     revoke: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="Lock this node out until it is renewed.")
+        list[str] | None,
+        typer.Option(metavar="ID", help="Lock this node, sensor or actuator out until it is renewed."),
     ] = None,
     renew: Annotated[
-        list[str] | None, typer.Option(metavar="ID", help="Give this node, or 'operator', a new password.")
+        list[str] | None,
+        typer.Option(metavar="ID", help="Give this node, sensor, actuator or 'operator' a new password."),
     ] = None,
     ask_password: Annotated[
         bool, typer.Option("--ask-password", help="Ask once for the hosts' SSH and sudo password.")
@@ -59,5 +61,7 @@ def _summarize(report: "Report", dry_run: bool) -> None:
         count = len(host.changes)
         changes = f"{count} change{'s' * (count > 1)}{' to make' * dry_run}" if count else "no changes"
         typer.echo(f"{host.label}: {changes if host.error is None else f'FAILED, {host.error}'}")
+    for name, command in report.clients.items():
+        typer.echo(f"{name}: connect with: {command}")
     for name in report.revoked:
         typer.echo(f"{name}: revoked, and skipped until --renew {name}")
