@@ -59,7 +59,9 @@ def simulate_live(
         except FlockoptError as error:
             verdict = Verdict("failed", str(error))
     if replay and replay.guessed:
-        recorder.warn(f"The record lacks the inputs of {listing(replay.guessed)}, so the earlier ones stood in.")
+        recorder.warn(
+            f"The record lacks the inputs of {listing(replay.guessed)}, so the earlier ones stood in."
+        )
     return recorder.finish(verdict)
 
 
