@@ -1,25 +1,29 @@
 """MQTT 3.1.1 packets as bytes: writing a PUBLISH at QoS 0, and cutting a stream into packets."""
 
-import struct
+from functools import lru_cache
 
 PING = b"\xc0\x00"
 Message = tuple[str, bytes]
 
 _PUBLISH, _RETAIN = 0x30, 0x01
 _MOST_BYTES = 2**28 - 1
-_two_bytes = struct.Struct("!H").pack
 
 
 def publish_packet(topic: str, payload: bytes, retain: bool) -> bytes:
+    return _header(topic, len(payload), retain) + payload
+
+
+@lru_cache(maxsize=1024)
+def _header(topic: str, size: int, retain: bool) -> bytes:
     name = topic.encode()
-    length = 2 + len(name) + len(payload)
+    length = 2 + len(name) + size
     if not 0 < len(name) < 2**16 or "+" in topic or "#" in topic or length > _MOST_BYTES:
-        raise ValueError(f"MQTT cannot publish {len(payload):,} bytes on the topic {topic[:100]!r}")
+        raise ValueError(f"MQTT cannot publish {size:,} bytes on the topic {topic[:100]!r}")
     header = [_PUBLISH | retain]
     while length > 127:
         header.append(length & 127 | 128)
         length >>= 7
-    return b"".join((bytes((*header, length)), _two_bytes(len(name)), name, payload))
+    return bytes((*header, length)) + len(name).to_bytes(2) + name
 
 
 class Splitter:
@@ -42,14 +46,18 @@ class Splitter:
             data, self._pieces = b"".join(self._pieces), []
         start, size = 0, len(data)
         while start < size:
-            body, end = _bounds(data, start)
+            if start + 2 < size and data[start + 1] > 127 >= data[start + 2]:  # Most states' lengths.
+                body = start + 3
+                end = body + (data[start + 1] & 127 | data[start + 2] << 7)
+            else:
+                body, end = _bounds(data, start)
             if end > size:
                 self._pieces, self._lacking = [data[start:]], end - size
                 return
             if data[start] | _RETAIN != _PUBLISH | _RETAIN:
                 self.others += data[start:end]
             elif body + 2 <= end and (payload := body + 2 + (data[body] << 8 | data[body + 1])) <= end:
-                self.messages.append((data[body + 2 : payload].decode(errors="replace"), data[payload:end]))
+                self.messages.append((data[body + 2 : payload].decode("utf-8", "replace"), data[payload:end]))
             else:
                 raise ConnectionError("a topic is longer than its packet")
             start = end

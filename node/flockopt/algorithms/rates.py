@@ -31,9 +31,12 @@ class Rates:
 
     def __init__(self, rates: Sequence[Rate]) -> None:
         self._common = rates[0] if len(set(rates)) == 1 else None
+        self._constant = rates[0].at(0) if self._common and not self._common.power else None
         self._scale, self._power, self._offset = np.array(rates, float).T[:, :, None]
 
     def at(self, k: int) -> Array | float:
+        if self._constant is not None:
+            return self._constant
         if self._common is not None:
             return self._common.at(k)
         column: Array = self._scale / (k + self._offset) ** self._power

@@ -4,9 +4,10 @@ import enum
 import math
 import zlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import msgpack
+import msgspec
 import numpy as np
 
 from flockopt.algorithms.guard import MOST_HALVINGS
@@ -19,6 +20,7 @@ HEADER_BYTES = 80
 """About what a message takes beyond its values, topic included."""
 
 LEAST_DEFLATED = 128
+FLOAT64 = np.dtype("<f8")
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 """The name and shape of each array, in the order of their values."""
@@ -98,23 +100,19 @@ class Control(NamedTuple):
 
 
 class Encoder:
-    """Holds a packer, which is costly to make and not safe to share between threads."""
-
     def __init__(self) -> None:
-        self._pack = msgpack.Packer(buf_size=1024).pack
+        self._pack = msgspec.msgpack.Encoder().encode
 
     def state(self, header: tuple[int, ...], layout: Layout, values: bytes, halvings: int = 0) -> bytes:
         fields = (VERSION, *header, layout, values)
-        payload: bytes = self._pack((*fields, halvings) if halvings else fields)
-        return payload
+        return self._pack((*fields, halvings) if halvings else fields)
 
     def packed_state(
         self, header: tuple[int, ...], layout: Layout, values: bytes, halvings: int, packed: Packed
     ) -> bytes:
         shorter = deflated(values)
         fields = (layout, (shorter,) if shorter else values, halvings, *packed[:3])
-        payload: bytes = self._pack((VERSION, *header, *fields))
-        return payload
+        return self._pack((VERSION, *header, *fields))
 
 
 def deflated(values: bytes) -> bytes | None:
@@ -171,7 +169,42 @@ def require_sendable(values: Array) -> None:
         raise FlockoptError(f"a state of {values.nbytes:,} bytes is over the limit of {MAX_STATE_BYTES:,}")
 
 
+_Number = Annotated[int, msgspec.Meta(ge=-1, lt=2**60)]
+_Shape = Annotated[tuple[int, ...], msgspec.Meta(max_length=64)]
+_Entry = tuple[Annotated[str, msgspec.Meta(max_length=64)], _Shape]
+_Layout = Annotated[tuple[_Entry, ...], msgspec.Meta(max_length=64)]
+_ELEVEN_FIELDS = b"\x9b"
+_decode_usual = msgspec.msgpack.Decoder(
+    tuple[
+        Literal[1],
+        Literal[0, 1],
+        _Number,
+        _Number,
+        _Number,
+        _Number,
+        _Number,
+        _Number,
+        _Number,
+        _Layout,
+        bytes,
+    ]
+).decode
+
+
 def decode(payload: bytes) -> State | Control:
+    """A short state with no optional field is most of a run's traffic, and msgspec checks it as it reads."""
+    if payload[:1] == _ELEVEN_FIELDS and len(payload) < 16_384:
+        try:
+            fields = _decode_usual(payload)
+            values = np.frombuffer(fields[10], FLOAT64)
+        except (ValueError, msgspec.DecodeError):
+            return _decode_any(payload)
+        if values.dot(values) < math.inf:
+            return tuple.__new__(State, (*fields[1:10], values, 0, None))
+    return _decode_any(payload)
+
+
+def _decode_any(payload: bytes) -> State | Control:
     if len(payload) > MAX_STATE_BYTES + 4096:
         raise BadMessageError("too large")
     try:

@@ -9,7 +9,7 @@ from flockopt.algorithms.requests import Mix
 from flockopt.arrays import Array
 from flockopt.errors import FlockoptError
 from flockopt.protocol.ledger import Ledger
-from flockopt.protocol.messages import Layout, State, require_sendable
+from flockopt.protocol.messages import FLOAT64, Layout, State, require_sendable
 from flockopt.protocol.rules import Compensation
 
 
@@ -33,7 +33,7 @@ class Mixer:
             self._learn(phase, layout)
         elif layout != self.layouts[phase]:
             raise FlockoptError("the algorithm must mix the same names and shapes in every round")
-        self._own = own = np.concatenate([*arrays.values()], axis=None, dtype="<f8")
+        self._own = own = np.concatenate([*arrays.values()], axis=None, dtype=FLOAT64)
         require_sendable(own)
         return layout, own.tobytes()
 
