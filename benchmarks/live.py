@@ -14,7 +14,7 @@ import flockopt
 
 HERE = Path(__file__).parent
 CASES = [("quadratic", "admm"), ("quadratic", "heavy-ball"), ("logistic", "admm"), ("placement", "dagt")]
-CASES += [("dispatch", "admm")]
+CASES += [("dispatch", "admm"), ("lasso", "admm")]
 
 
 def experiment(factory, method, agents, steps, drift):

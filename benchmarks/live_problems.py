@@ -34,3 +34,8 @@ def dispatch(agent, drift):
     cost = flockopt.Quadratic([[0.1 * (agent.index + 1)]], [2.0])
     uses = {"power": {"A": [[1.0]], "b": -5 * _wave(agent, drift, 1)}}
     return flockopt.Agent(cost, flockopt.Box(0.0, 30.0), uses=uses)
+
+
+def lasso(agent, drift):
+    rows = np.random.default_rng(agent.index).normal(size=(4, 6))
+    return flockopt.Agent([flockopt.LeastSquares(rows, 3 * _wave(agent, drift, 4)), flockopt.L1(0.5)])

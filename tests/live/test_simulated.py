@@ -45,6 +45,19 @@ def test_a_wild_reading_leaves_nothing_behind(tmp_path, method, wild):
     assert live.errors("mean", steps).max() < 1e-5
 
 
+def test_the_step_size_follows_the_curvature(tmp_path):
+    levels = np.repeat([[1.0], [1.0], [1e6], [1e6], [1e-3]], 3, axis=1)
+    steps = fo.simulate(live.experiment(tmp_path, "stiff", 3, levels, algorithm="heavy-ball")).steps
+    assert steps.converged.all() and steps.x["0"][:, 0] == pytest.approx(range(5), abs=2e-5)
+
+
+def test_admm_keeps_its_pace_over_many_steps(tmp_path):
+    draw = np.random.default_rng(0)
+    levels = draw.normal(size=6) + 0.003 * draw.normal(size=(40, 6)).cumsum(axis=0)
+    rounds = fo.simulate(live.experiment(tmp_path, "mean", 6, levels, tolerance=1e-4)).steps.rounds[:, 0]
+    assert rounds[-10:].mean() <= 1.25 * rounds[1:11].mean() and rounds[1:].mean() <= rounds[0] / 2
+
+
 def test_a_demand_that_cannot_be_met_is_not_converged_and_the_next_step_is(tmp_path):
     levels = live.drifting(5, 3)
     levels[1:3] = -50.0

@@ -26,6 +26,9 @@ def dispatch(agent):
     uses = {"power": {"A": [[1.0]], "b": -agent.inputs["level"]}}
     return fo.Agent(fo.Quadratic([[agent.index + 1.0]], [0.0]), fo.Box(0.0, 1e9), uses=uses)
 
+def stiff(agent):
+    return fo.Agent(fo.Quadratic([[agent.inputs["level"]]], [-agent.inputs["level"] * agent.index * agent.step]))
+
 def counter(agent):
     before = 0.0 if agent.last is None else agent.last[0]
     return fo.Agent(fo.Quadratic([[1.0]], [-(before + agent.step)]))

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, Literal, TypeVar
 from flockopt.algorithms.rates import Rate
 from flockopt.algorithms.requests import Request
 from flockopt.algorithms.steps import StepContext, constant_step, fading_step, rounded
-from flockopt.arrays import Array
+from flockopt.arrays import Array, Mask
 from flockopt.problems.problem import Problem
 from flockopt_topologies.network import Network
 
@@ -73,8 +73,8 @@ class Algorithm(abc.ABC, Generic[State]):
             return fading_step(context)
         return Rate(rounded(constant_step(context)))
 
-    def _carried(self, state: State) -> State:
-        """The state with which to go on when the problem has changed."""
+    def _carried(self, state: State, solved: Mask) -> State:
+        """The state with which to go on when the problem has changed, the last one `solved` or not."""
         return state
 
     def _step_for(self, network: Network) -> Rate | None:

@@ -103,13 +103,13 @@ class Iteration:
         self._connect(links)
         self.state = self._initial_state(self.problem)
 
-    def go_on_with(self, problem: Problem) -> None:
+    def go_on_with(self, problem: Problem, solved: Mask) -> None:
         """Another problem of the same sizes, from the same state. It has no `Guard`, and no draws."""
         links, self.problem = self.problem.links, problem
         problem.links = links
         self.method = dataclasses.replace(self.method, algorithm=fitted(self._unfitted, problem))
         self._connect(links)
-        self.state = self.method.algorithm._carried(self.state)
+        self.state = self.method.algorithm._carried(self.state, solved)
 
     def use_step(self, rate: Rate) -> None:
         self._step = Rates([rate])

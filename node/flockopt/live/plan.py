@@ -84,7 +84,7 @@ class Planner:
             return self.opening(plan, plan.step + 1)
         gap = float(max(_LEAST_GAP, k))
         if plan.speed > 0:
-            gap = min(2 * gap, 0.9 * math.log(finding.error / self.tolerance) / plan.speed)
+            gap = min(2 * gap, math.log(1.25 * finding.error / self.tolerance) / plan.speed)
         until = min(k + max(math.ceil(gap), k // 8, 1), self.rounds)
         return replace(plan, first=k, until=until, error=finding.error, distance=finding.distance)
 

@@ -13,7 +13,7 @@ from flockopt.arrays import Array, Indices, Mask
 from flockopt.errors import FlockoptError, InputError
 from flockopt.live.optimality import check
 from flockopt.live.plan import Plan, Planner
-from flockopt.live.rates import choose_rate
+from flockopt.live.rates import RateChooser
 from flockopt.live.sums import Check, Finding
 from flockopt.problems.coupling import Aggregate, Sharing
 from flockopt.problems.problem import Problem
@@ -57,11 +57,13 @@ class Stepper:
         self, iteration: Iteration, rounds: int, tolerance: float, context: StepContext | None
     ) -> None:
         """`context` is for choosing the step size, where that is left open."""
-        self.iteration, self._context = iteration, context
+        self.iteration = iteration
+        self._chooser = context and RateChooser(iteration.method.algorithm, context)
         self.planner = Planner(rounds, tolerance, context is not None)
         self._beginnings = 0
         self._calm = iteration.problem.start
         """The last x that was found converged."""
+        self._solved = np.zeros(len(self._calm), bool)
         self._sample: Sample | None = None
 
     def require_alike(self, problem: Problem) -> None:
@@ -82,7 +84,7 @@ class Stepper:
     def begin(self, problem: Problem) -> None:
         self._sample = None
         if problem is not self.iteration.problem:
-            self.iteration.go_on_with(problem)
+            self.iteration.go_on_with(problem, self._solved)
 
     def follow(self, plan: Plan) -> bool:
         """Take up the plan's step size, and begin the method again if it says so. True if it does."""
@@ -102,10 +104,10 @@ class Stepper:
         """Of these rows, at the end of the plan's stretch. It may be made again until the next `follow`."""
         problem = self.iteration.problem
         if not plan.until:
-            assert self._context is not None
+            assert self._chooser is not None
             if len(rows) < len(problem.agents):
                 problem = Problem([problem.agents[row] for row in rows.tolist()], None, problem.count)
-            return (yield from choose_rate(problem, self.iteration.method.algorithm, self._context))
+            return (yield from self._chooser.choose(problem, plan.rate))
         sample = self._sample = self._sample or self.iteration.sample(plan.until, math.inf)
         if len(rows) < len(sample.x):
             sample = dataclasses.replace(
@@ -123,7 +125,7 @@ class Stepper:
         """Each row's decision, which is in its own set however early the step ends."""
         iteration, problem = self.iteration, self.iteration.problem
         x, agreed = iteration.state.x, iteration.method.algorithm.agreement(iteration.state)
-        self._calm = np.where(converged[:, None], x, self._calm)
+        self._calm, self._solved = np.where(converged[:, None], x, self._calm), converged
         if not converged.all():
             x = np.where(converged[:, None], x, problem.project(x))
         try:

@@ -156,8 +156,8 @@ class Admm(Algorithm[State]):
             total[:, :shared, :shared] = part
         return Penalties(link, total, relaxation[links.agent])
 
-    def _carried(self, state: State) -> State:
-        return replace(state, tuner=state.tuner and state.tuner.kept_awake())
+    def _carried(self, state: State, solved: Mask) -> State:
+        return replace(state, tuner=state.tuner and state.tuner.carried(solved))
 
     def _too_costly(self, shared: int, count: int, most_values: int | None) -> str | None:
         """Why a whole matrix cannot be afforded, if so."""

@@ -21,7 +21,7 @@ from flockopt.algorithms.census import Census
 from flockopt.algorithms.methods import admm
 from flockopt.algorithms.price_gathering import gather_priced
 from flockopt.algorithms.price_problem import PriceProblem
-from flockopt.arrays import Array
+from flockopt.arrays import Array, Mask
 from flockopt.problems.coupling import Sharing
 from flockopt.problems.evidence import PriceEvidence
 from flockopt.problems.problem import Problem
@@ -76,9 +76,9 @@ class AdmmOnPrices(Algorithm[State]):
         prices = self._admm.advanced(dual, prices, now, got, partial(dual.runs_away, prices.x))
         return State(dual.decision, dual.drag, prices, census)
 
-    def _carried(self, state: State) -> State:
+    def _carried(self, state: State, solved: Mask) -> State:
         undecided = np.full_like(state.drag, np.inf)
-        return replace(state, drag=undecided, prices=self._admm._carried(state.prices))
+        return replace(state, drag=undecided, prices=self._admm._carried(state.prices, solved))
 
     def agreement(self, state: State) -> Array:
         return state.prices.x

@@ -14,7 +14,8 @@ from flockopt.problems.problem import Problem
 
 _EARLY, _GROWTH, _LAST = 24, 1.06, 10_000
 """It refreshes at each age up to the first, then ever more rarely, and never after the last."""
-_AWAKE = 100
+_AWAKE, _QUIET = 100, 24
+"""With one problem after another: the age that it is set back to, and the rounds before it balances again."""
 _PATIENCE = 8
 """Rounds for which a new agent waits to take over a neighbour's metric, before it trusts its own guess."""
 _DAMPING = 1e-6
@@ -39,6 +40,8 @@ class Tuner:
     due: Array
     exchanges: Array
     """Like `age`, but a round counts only by the share of the links that were heard in it."""
+    balanced_until: Array
+    """The age up to which moves leave the stand-in as it is."""
 
     theirs: Array
     """The neighbour's metric, packed."""
@@ -65,7 +68,7 @@ class Tuner:
         then = np.stack((x[owners, :shared], np.zeros((len(owners), shared))), axis=1)
         theirs = metric.packed()[owners]
         return Tuner(
-            metric, guess, damping, x[:, shared:], ones, _note(ones, metric), 0 * ones, ones, 0 * ones,
+            metric, guess, damping, x[:, shared:], ones, _note(ones, metric), 0 * ones, ones, 0 * ones, 0 * ones,
             theirs, metric.summed(theirs), zeros, zeros, zeros > 0, then,
         )  # fmt: skip
 
@@ -104,14 +107,27 @@ class Tuner:
         """Refresh often again: the optimum moves when an agent comes or goes, and the curvature with it."""
         age = np.where(moved, np.minimum(self.age, _EARLY // 2), self.age)
         return replace(
-            self, age=age, exchanges=np.minimum(self.exchanges, age), due=np.where(moved, age, self.due)
+            self,
+            age=age,
+            exchanges=np.minimum(self.exchanges, age),
+            due=np.where(moved, age, self.due),
+            balanced_until=self.balanced_until * ~moved,
         )
 
-    def kept_awake(self) -> "Tuner":
-        """For a problem that keeps changing, whose refreshes must not grow ever rarer."""
+    def carried(self, solved: Mask) -> "Tuner":
+        """To another problem. Refreshes must not grow ever rarer, as the curvature may keep changing.
+
+        The first moves after a problem that was `solved` show how it changed, and not how to balance.
+        """
         age = np.minimum(self.age, _AWAKE)
         due = np.minimum(self.due - self.age, (_GROWTH - 1) * _AWAKE) + age
-        return replace(self, age=age, exchanges=np.minimum(self.exchanges, age), due=due)
+        return replace(
+            self,
+            age=age,
+            exchanges=np.minimum(self.exchanges, age),
+            due=due,
+            balanced_until=solved * (age + _QUIET),
+        )
 
     def penalties(self, problem: Problem, factor: Array) -> Array:
         """Each link's: its agent's `factor` times the mean of the two ends' matrices."""
@@ -136,7 +152,9 @@ class Tuner:
         )
         mean = self.metric.averaged(self.theirs, links, counted, np.ones(len(x)))
         # The first move only shows where the agents started.
-        telling = (counted & (self.version[links.agent] > 1))[:, None, None]
+        telling = (counted & ((self.version > 1) & (self.age > self.balanced_until))[links.agent])[
+            :, None, None
+        ]
         blended = self.metric.refreshed(mean, hessian)
         metric, energy = rebalanced(
             blended,
