@@ -11,7 +11,45 @@ from flockopt.experiment.definition import Source
 from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.experiment.tuning import step_context, tune
 from flockopt.problems.constants import constants_of
+from flockopt_broker import topics
 from flockopt_topologies.connectivity import smallest_window
+
+
+@dataclass(frozen=True)
+class LiveExplanation:
+    period_s: float | None
+    steps: int | None
+    rounds: int
+    """The most in a step."""
+    tolerance: float
+    default_tolerance: bool
+    inputs: dict[str, list[int]]
+    """The shape of each."""
+    from_table: dict[str, list[str]]
+    """For each input that the table gives, the agents that take it from there."""
+    input_topic: str
+    output_topic: str
+    record_mb: float
+
+    def lines(self, agents: int) -> dict[str, str]:
+        count = f"{self.steps:,} steps" if self.steps else "steps until stopped (`simulate` needs live.steps)"
+        pace = f"one every {self.period_s:g} s" if self.period_s else "each as soon as the last has ended"
+        default = " (the default)" * self.default_tolerance
+        heard = any(len(self.from_table.get(name, ())) < agents for name in self.inputs)
+        return {
+            "live": f"{count}, {pace}",
+            "each step": f"ends at a tolerance of {self.tolerance:g}{default}, "
+            f"or after {self.rounds:,} rounds{' or its period' * bool(self.period_s)}",
+            "inputs": listing(self._input(name, agents) for name in self.inputs) or "none",
+            **({"inputs come on": self.input_topic} if heard else {}),
+            "decisions go to": self.output_topic,
+            "record": f"the latest steps, within {self.record_mb:g} MB",
+        }
+
+    def _input(self, name: str, agents: int) -> str:
+        form, readers = self.inputs[name], self.from_table.get(name, [])
+        source = ", from the table" * bool(readers) + f" for {listing(readers)}" * (0 < len(readers) < agents)
+        return f"{name} ({f'a list of {form[0]:,}' if form else 'a number'}{source})"
 
 
 @dataclass(frozen=True)
@@ -33,20 +71,24 @@ class Explanation:
     """Of the paper's 4×4 matrix; below 1, linear convergence is proved. None if there is no such proof."""
     directed: bool = False
     """Whether the links are one-way."""
+    live: LiveExplanation | None = None
+    """With it, `problem`, `step` and the assumptions are those of the first step."""
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
 
     def __str__(self) -> str:
+        chosen = " (chosen for the first problem, and again at each step)" if self.live else " (chosen)"
         lines = {
             "agents": f"{len(self.agents)}: {listing(self.agents)}",
-            "problem": self.problem,
+            **(self.live.lines(len(self.agents)) if self.live else {}),
+            "first problem" if self.live else "problem": self.problem,
             "network": f"{self.links} {'one-way ' * self.directed}links, {self.schedule}",
             "smallest valid T": self.window,
             "smallest weight": f"{self.smallest_weight:.4g}",
             "mixing rate": f"{self.mixing_rate:.6g} per round",
             "algorithm": self.algorithm,
-            "step": self.step + (" (chosen)" if self.automatic_step else ""),
+            "step size" if self.live else "step": self.step + chosen * self.automatic_step,
             "assumptions": "do not hold: " + "; ".join(self.unmet_assumptions)
             if self.unmet_assumptions
             else "hold",
@@ -116,4 +158,25 @@ def check(experiment: Source) -> Explanation:
         tuning.unmet + ["the gradients are stochastic"] * traits.stochastic,
         radius,
         network.directed,
+        _live(resolved),
+    )
+
+
+def _live(resolved: ResolvedExperiment) -> LiveExplanation | None:
+    if (live := resolved.live) is None:
+        return None
+    assert resolved.tolerance is not None
+    first, tables = live.sources[0].first, dict(zip(resolved.ids, live.sources, strict=True))
+    readers = {name: [id for id, own in tables.items() if name in own.table] for name in first}
+    return LiveExplanation(
+        live.spec.period_s,
+        live.spec.steps,
+        resolved.table.rounds,
+        resolved.tolerance,
+        resolved.table.tolerance is None,
+        {name: list(value.shape) for name, value in first.items()},
+        {name: ids for name, ids in readers.items() if ids},
+        topics.reading("<id>", "<name>"),
+        topics.decision("<id>"),
+        live.spec.record_mb,
     )

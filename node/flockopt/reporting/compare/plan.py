@@ -109,6 +109,11 @@ def _case(
     with at(f"with {described(labels)}"):
         # Shorter keys first, so that a table is set before the keys inside it.
         experiment = base.replace(dict(sorted(changes.items(), key=lambda change: change[0].count("."))))
+    if experiment._table.live:
+        raise InputError(
+            "live: a comparison follows the error of one problem, and a live run has a new one at each step. "
+            "Leave [live] out, or simulate each setting and compare the rounds in their `steps`"
+        )
     if goal.needs_optimum:
         if experiment._table.reference is False:
             raise InputError(f'reference: is false, but compare.metric = "{goal.metric}" needs the optimum')

@@ -6,9 +6,13 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from flockopt.reporting.dashboard.activity import Absence, absences, activity
+import msgspec
+import numpy as np
+
+from flockopt.reporting.dashboard.activity import DOWN, UP, Absence, absences, activity
 from flockopt.reporting.dashboard.curves import Curves
 from flockopt.reporting.dashboard.drawing import MOST_AGENTS, Drawing, draw, spread
+from flockopt.reporting.dashboard.live import LiveView
 from flockopt.reporting.dashboard.resources import shown_resources
 from flockopt.results import folder as files
 from flockopt.results.link_record import LinkRecord
@@ -16,7 +20,7 @@ from flockopt.results.link_record import LinkRecord
 _QUIET_S = 5.0
 _RECENT_ROUNDS, _RECENT_LINKS, _RECENT_CELLS = 48, 12, 200_000
 _COPIED = ("name", "engine", "objective", "optimum", "consensus_error", "messages", "warnings")
-_DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, zlib.error)
+_DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, zlib.error, msgspec.DecodeError)
 Plain = dict[str, Any]
 
 
@@ -26,6 +30,7 @@ class FolderView:
         self._stamps: dict[str, object] = {}
         self._result: Plain = {}
         self._links: tuple[LinkRecord, Drawing] | None = None
+        self._live: LiveView | None = None
         self.graph_json = "null"
         """The network of the last `state`, which changes only with the run."""
 
@@ -92,8 +97,10 @@ class FolderView:
             if age_s > _QUIET_S:
                 status = "silent"
                 message = f"No news for {age_s:,.0f} s: the operator was killed, or is held up."
+        steps = self._steps(status)
+        k = steps["taken"] if steps else k
         agents, resources = self._agents(k, status), shown_resources(result)
-        return {key: result[key] for key in _COPIED} | {
+        described = {key: result[key] for key in _COPIED} | {
             "status": status,
             "message": message,
             "algorithm": result["algorithm"].get("name", ""),
@@ -104,9 +111,31 @@ class FolderView:
             "gone": sum(agent["status"] == "gone" for agent in agents),
             "agents": agents[:MOST_AGENTS],
             "resources": resources,
+        }
+        if steps:
+            return described | {"steps": steps, "links": self._links_in_step(max(k - 1, 0))}
+        return described | {
             "curves": self._curves.read(*(each["column"] for each in resources if each["column"])),
             "links": self._switching(k, agents, live=bool(progress)),
         }
+
+    def _steps(self, status: str) -> Plain | None:
+        """None unless the run is a live one."""
+        spec = self._links[0].spec if self._links else None
+        if spec is None or spec.live is None:
+            self._live = None
+            return None
+        if self._live is None or self._live.record.ids != spec.ids:
+            self._live = LiveView(self._folder, spec.ids)
+        return self._live.steps(spec, ended=status in ("completed", "degraded"))
+
+    def _links_in_step(self, step: int) -> Plain:
+        """A step has many rounds, and no record of them, so only scripted cuts show."""
+        assert self._links is not None
+        record, drawing = self._links
+        cut = record.down(step, step + 1)[0, drawing.links] if len(record.edges) else np.zeros(0, bool)
+        now = "".join(map(str, np.where(cut, DOWN, UP).tolist()))
+        return {"start": step, "stop": step + 1, "recorded": False, "now": now, "recent": []}
 
     def _agents(self, k: int, run_status: str) -> list[Plain]:
         # A scripted crash is known from the script long before a sampled round shows it.
@@ -116,7 +145,8 @@ class FolderView:
         for index, (id, agent) in enumerate(self._result["agents"].items()):
             gone = agent["status"] == "gone" or index in crashed
             status = "gone" if gone else unfinished or agent["status"]
-            agents.append(agent.get("device", {}) | {"id": id, "status": status})
+            decision = self._live.decision_of(id) | {"round": None} if self._live else {}
+            agents.append(agent.get("device", {}) | decision | {"id": id, "status": status})
         return agents
 
     def _switching(self, k: int, agents: list[Plain], live: bool) -> Plain | None:

@@ -29,7 +29,7 @@ def figures(result: Result) -> Iterator[ReportFigure]:
         return
     gone = {index for index, agent in enumerate(result.agents.values()) if agent.status == "gone"}
     yield _graph(record, gone)
-    if result.rounds:
+    if result.rounds and not record.spec.live:
         yield _timeline(record, absences(record, gone, result.rounds), result.rounds)
 
 

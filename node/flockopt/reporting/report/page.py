@@ -10,6 +10,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from flockopt.reporting.coefficients import description, held_out_score, shortened
 from flockopt.reporting.report import resources
 from flockopt.reporting.report.tables import agent_rows
@@ -89,15 +91,22 @@ def _opening(result: Result) -> Iterator[_Markup]:
     count, counts = len(result.links.spec.ids if result.links else result.agents), result.messages
     optimum = "optimum unknown" if result.optimum is None else f"optimum {_number(result.optimum, 7)}"
     gone = f", {len(result.missing):,} gone" if result.missing else ""
+    progress = (
+        _step_tiles(result)
+        if result.steps
+        else (
+            ("Rounds", f"{result.rounds:,}", f"in {result.seconds:,.2f} s"),
+            ("Objective", _number(result.objective, 7), optimum),
+            ("Disagreement", _number(result.consensus_error, 2), ""),
+            (
+                "From the optimum",
+                _number(result.distance, 2),
+                optimum if result.distance is None else "largest error in x",
+            ),
+        )
+    )
     tiles = (
-        ("Rounds", f"{result.rounds:,}", f"in {result.seconds:,.2f} s"),
-        ("Objective", _number(result.objective, 7), optimum),
-        ("Disagreement", _number(result.consensus_error, 2), ""),
-        (
-            "From the optimum",
-            _number(result.distance, 2),
-            optimum if result.distance is None else "largest error in x",
-        ),
+        *progress,
         ("Agents", f"{count - len(result.missing):,}", f"of {count:,}{gone}"),
         ("Messages", f"{counts.get('sent', 0):,}", f"{counts.get('lost', 0):,} lost"),
     )
@@ -109,10 +118,28 @@ def _opening(result: Result) -> Iterator[_Markup]:
         ),
         class_="tiles",
     )
-    if not len(result.metrics.get("round", ())):
+    if result.steps:
+        if not len(result.steps.step):
+            yield _tag("section", "No step has been recorded, so there are no charts.")
+    elif not len(result.metrics.get("round", ())):
         yield _tag("section", "The run ended before any round was measured, so it has no curves.")
     elif not result.trajectory:
         yield _tag("section", "Trajectories are saved when a run ends, so this one has none.")
+
+
+def _step_tiles(result: Result) -> tuple[tuple[str, str, str], ...]:
+    steps, spec = result.steps, result.links.spec if result.links else None
+    assert steps and spec and spec.live
+    taken, period_s = int(steps.step.max(initial=-1)) + 1, spec.live.period_s
+    converged = (steps.converged == steps.decided).all(axis=1).sum()
+    rounds = float(np.median(np.fmax.reduce(steps.rounds, axis=1))) if taken else None
+    planned = f"of {spec.live.steps:,}" if spec.live.steps else "until stopped"
+    return (
+        ("Steps", f"{taken:,}", planned + (f", every {period_s:g} s" if period_s else "")),
+        ("Converged", f"{converged:,}", f"of {len(steps.step):,} steps recorded"),
+        ("Rounds in a step", _number(rounds, 7), f"median; at most {spec.rounds:,}"),
+        ("Objective", _number(result.objective, 7), "in the last step"),
+    )
 
 
 def _model(result: Result) -> Iterator[_Markup]:
@@ -136,6 +163,7 @@ def _resources(result: Result) -> Iterator[_Markup]:
     if not (entries := list(resources.rows(result))):
         return
     note = "A price is the rise of the optimal cost for one more unit of the total."
+    note += " These are the last step's." * bool(result.steps)
     if len(entries) > _MOST_ENTRIES:
         note += f" Of {len(entries):,} entries, the violated and priced come first; resources.csv has all."
         entries = sorted(entries, key=lambda entry: (not entry[-2], not entry[-1]))[:_MOST_ENTRIES]
@@ -158,7 +186,7 @@ def _sections(pictures: list[Picture]) -> Iterator[_Markup]:
 
 def _figure(picture: Picture) -> _Markup:
     source = f"data:image/svg+xml;base64,{base64.b64encode(picture.svg).decode()}"
-    image = _tag("img", src=source, alt=picture.name.replace("-", ", against "))
+    image = _tag("img", src=source, alt=picture.name.replace("-", ", against ").replace("_", " "))
     return _tag("figure", image, _tag("figcaption", picture.caption, class_="muted"), id=picture.name)
 
 
@@ -207,7 +235,7 @@ def _provenance(result: Result) -> _Markup:
         "Seed": result.seed,
         "Versions": ", ".join(f"{name} {version}" for name, version in result.versions.items()),
         "Traffic": ", ".join(f"{count:,} {what}" for what, count in result.messages.items()),
-        "Achieved T": result.window or "–",
+        **({} if result.steps else {"Achieved T": result.window or "–"}),
     }
     rows = (_tag("tr", _tag("th", name), _tag("td", fact)) for name, fact in facts.items())
     return _tag(

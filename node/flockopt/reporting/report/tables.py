@@ -4,6 +4,8 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from flockopt.reporting.coefficients import coefficient_rows
 from flockopt.reporting.report import resources
 from flockopt.reporting.report.devices import seconds_spent
@@ -43,6 +45,14 @@ def write(result: Result, folder: Path) -> None:
     )
 
 
+def _last_decision(result: Result, id: str) -> list[float]:
+    """A live run has these before it ends."""
+    steps = result.steps
+    if steps is None or id not in steps.x:
+        return []
+    return list(steps.x[id][~np.isnan(steps.x[id][:, 0])][-1].tolist())
+
+
 def agent_rows(result: Result) -> list[dict[str, Any]]:
     spent = seconds_spent(result)
     rows = []
@@ -55,7 +65,7 @@ def agent_rows(result: Result) -> list[dict[str, Any]]:
                 "compute_s": round(computing, 4),
                 "wait_s": round(waiting, 4),
                 "restarts": (agent.device or {}).get("restarts"),
-                "x": [] if agent.x is None else agent.x.tolist(),
+                "x": _last_decision(result, id) if agent.x is None else agent.x.tolist(),
             }
         )
     return rows

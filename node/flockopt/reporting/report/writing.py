@@ -7,7 +7,16 @@ from pathlib import Path
 
 from flockopt.errors import InputError, suggestion
 from flockopt.reporting.plotting import FORMATS, save, style
-from flockopt.reporting.report import convergence, devices, held_out, network, resources, tables, trajectories
+from flockopt.reporting.report import (
+    convergence,
+    devices,
+    held_out,
+    live,
+    network,
+    resources,
+    tables,
+    trajectories,
+)
 from flockopt.reporting.report.figures import ReportFigure
 from flockopt.reporting.report.page import Picture, page
 from flockopt.results.folder import load
@@ -26,6 +35,7 @@ def write(
         with style():
             pictures = [_saved(shown, beside, kinds) for shown in _figures(result)]
         tables.write(result, beside)
+        live.write_table(result, beside)
         path.write_text(page(result, pictures), "utf-8")
     except OSError as error:
         raise InputError(f"{error.filename or path}: cannot be written: {error.strerror}") from None
@@ -49,7 +59,7 @@ def _page_path(out: str | os.PathLike[str] | None) -> Path:
 
 
 def _figures(result: Result) -> Iterator[ReportFigure]:
-    for subject in (held_out, resources, convergence, trajectories, network, devices):
+    for subject in (live, held_out, resources, convergence, trajectories, network, devices):
         yield from subject.figures(result)
 
 

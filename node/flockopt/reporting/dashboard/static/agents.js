@@ -1,5 +1,5 @@
 // Each agent's status and its device's health.
-import { byId, bytes, html, whole } from "./elements.js";
+import { byId, bytes, figure, html, whole } from "./elements.js";
 
 const MOST_ROWS = 100;
 
@@ -13,6 +13,10 @@ const alarm = (text) => html("span", { class: "alarm" }, text);
 // The key, the heading, how to write a value, and whether it is a reading that dies with the process.
 const COLUMNS = [
   ["round", "Round", whole],
+  ["step", "Step", whole],
+  ["outcome", "Decision", (outcome) => (outcome === "converged" ? outcome : alarm(outcome))],
+  ["x", "x", ({ first, more }) => first.map((value) => figure(value, 6)).join(", ") + (more ? ", …" : "")],
+  ["ignored", "Bad inputs", (count) => alarm(whole(count))],
   ["compute_s", "Computing", computing],
   ["bytes", "Sent", bytes],
   ["cpu_percent", "CPU", (percent) => `${whole(percent)}%`, true],

@@ -3,7 +3,7 @@ import { byId, figure, html, svg, whole } from "./elements.js";
 
 const HEIGHT = 210, LEFT = 46, TOP = 8, BOTTOM = 34;
 
-function ticks(low, high, most, smallest = 0) {
+export function ticks(low, high, most, smallest = 0) {
   const rough = Math.max(high / most - low / most, smallest);
   const unit = 10 ** Math.floor(Math.log10(rough));
   const step = unit * [1, 2, 5, 10].find((factor) => unit * factor >= rough);

@@ -3,16 +3,34 @@ import { showAgents } from "./agents.js";
 import { showCharts } from "./charts.js";
 import { byId, bytes, figure, html, whole } from "./elements.js";
 import { setGraph, showNetwork } from "./network.js";
+import { showSteps } from "./steps.js";
 
 let state = null;
 
-function tiles() {
-  const { sent, lost } = state.messages, speed = state.rounds_per_second;
+function roundTiles() {
+  const speed = state.rounds_per_second;
   return [
     ["Round", whole(state.round), `of ${whole(state.rounds)}`],
     ["Rounds a second", speed < 100 ? figure(speed) : whole(speed), ""],
     ["Objective", figure(state.objective, 7), state.optimum == null ? "" : `optimum ${figure(state.optimum, 7)}`],
     ["Disagreement", figure(state.consensus_error, 2), ""],
+  ];
+}
+
+function stepTiles({ taken, planned, period_s, recorded = 0, converged = 0, median_rounds }) {
+  const pace = period_s ? `, every ${figure(period_s, 6)} s` : "";
+  return [
+    ["Steps", whole(taken), (planned ? `of ${whole(planned)}` : "until stopped") + pace],
+    ["Converged", whole(converged), `of ${whole(recorded)} steps recorded`],
+    ["Rounds in a step", figure(median_rounds, 7), `median; at most ${whole(state.rounds)}`],
+    ["Objective", figure(state.objective, 7), ""],
+  ];
+}
+
+function tiles() {
+  const { sent, lost } = state.messages;
+  return [
+    ...(state.steps ? stepTiles(state.steps) : roundTiles()),
     ["Agents", whole(state.count - state.gone), `of ${whole(state.count)}${state.gone ? `, ${whole(state.gone)} gone` : ""}`],
     ["Messages", whole(sent), `${whole(lost)} lost, ${bytes(state.messages.bytes)} sent`],
     ...state.resources.flatMap(({ name, sense, use, total, violation, price }) => [
@@ -32,13 +50,18 @@ function show() {
     ...(state.message ? [notice(state.message, state.status === "running" ? "warning" : state.status)] : []),
     ...(state.warnings ?? []).map((warning) => notice(warning, "warning")),
   );
-  byId("progress").value = state.round / state.rounds || 0;
+  const { steps } = state;
+  byId("progress").hidden = Boolean(steps && !steps.planned);
+  byId("progress").value = (steps ? steps.taken / (steps.planned ?? Infinity) : state.round / state.rounds) || 0;
   byId("run").hidden = !state.agents;
   if (!state.agents) return;
   byId("about").textContent = `${state.algorithm}, ${state.engine === "simulate" ? "simulated" : "over MQTT"}`;
   byId("figures").replaceChildren(...tiles());
   showNetwork(state);
-  showCharts(state);
+  byId("steps").hidden = !steps;
+  byId("charts").hidden = Boolean(steps);
+  if (steps) showSteps(steps);
+  else showCharts(state);
   showAgents(state);
 }
 

@@ -46,6 +46,7 @@ export function setGraph(given) {
 function showRecent({ recent, start, stop }) {
   const canvas = byId("recent"), bottom = recent.length * ROW, cell = (WIDTH - NAMES) / (stop - start);
   canvas.setAttribute("viewBox", `0 0 ${WIDTH} ${bottom + 14}`);
+  canvas.toggleAttribute("hidden", !recent.length);
   if (!recent.length) return canvas.replaceChildren();
   const shapes = STATES.map(() => "");
   const names = recent.map((digits, row) => {
@@ -63,7 +64,7 @@ function showRecent({ recent, start, stop }) {
   );
 }
 
-export function showNetwork({ links, agents }) {
+export function showNetwork({ links, agents, steps }) {
   byId("network").hidden = !(graph && links);
   if (!(graph && links)) return;
   const shapes = STATES.map(() => "");
@@ -74,11 +75,12 @@ export function showNetwork({ links, agents }) {
   paths.forEach((path, digit) => path.setAttribute("d", shapes[digit]));
   nodes.forEach((node, i) => node.setAttribute("data-status", agents[i]?.status));
   showRecent(links);
-  byId("links-round").textContent = `in round ${whole(links.stop - 1)}`;
+  byId("links-round").textContent = `in ${steps ? "step" : "round"} ${whole(links.stop - 1)}`;
+  byId("key-off").hidden = Boolean(steps);
   byId("key-lost").hidden = !links.recorded;
   byId("links-note").textContent = [
     graph.omission,
-    graph.followed.length < graph.links.length ? `The strip follows ${graph.followed.length} of the links.` : "",
-    links.recorded ? "" : "Links are shown as scheduled, without their losses.",
+    !steps && graph.followed.length < graph.links.length ? `The strip follows ${graph.followed.length} of the links.` : "",
+    links.recorded ? "" : `Links are shown ${steps ? "without their schedule and" : "as scheduled, without their"} losses.`,
   ].join(" ").trim();
 }
