@@ -99,3 +99,12 @@ def test_a_revoked_sensor_is_refused_and_so_is_its_old_password_after_a_renewal(
     assert deploy("--renew", "meter")["meter"] == command
     with broker(tmp_path):
         assert "not authorised" in publish(old, 1).stderr and publish(command, 1).returncode == 0
+
+
+async def test_a_peer_with_another_devices_credentials_is_told_so(deploy, lab, tmp_path, monkeypatch):
+    monkeypatch.setattr("flockopt.runtime.peer.service._BROKER_S", 2.0)
+    deploy()
+    path = lab.experiment(agents=[{"id": "0"}, {"id": "1"}], algorithm="admm")
+    with broker(tmp_path), pytest.raises(fo.FlockoptError, match="the credentials are those of '1'"):
+        async with fo.join(path, id="0", credentials=tmp_path / "my fleet.credentials/1.toml"):
+            pass

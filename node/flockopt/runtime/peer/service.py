@@ -116,13 +116,17 @@ class PeerService:
         def settled() -> bool:
             return channel.online or session.refused or self._leave.done()
 
+        def cause() -> str:
+            denied = f"it does not return our messages, so its ACL may not know the id {self._id!r}"
+            user = session.address.username
+            denied += f" (the credentials are those of {user!r})" * (user not in (None, self._id))
+            return denied if session.connected else session.trouble
+
         if not await channel.changes.until(settled, _QUIET_S):
-            log.warning(f"Peer {self._id} is waiting for the broker {session.address.url}: {session.trouble}")
+            log.warning(f"Peer {self._id} is waiting for the broker {session.address.url}: {cause()}")
             await channel.changes.until(settled, _BROKER_S)
         if not (channel.online or self._leave.done()):
-            denied = f"it does not return our messages, so its ACL may not know the id {self._id!r}"
-            cause = denied if session.connected else session.trouble
-            raise FlockoptError(f"cannot use the broker {session.address.url}: {cause}")
+            raise FlockoptError(f"cannot use the broker {session.address.url}: {cause()}")
         self._greet()
         # An older process with this id answers about as soon as our own pings return.
         for _ in range(3):
