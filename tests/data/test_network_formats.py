@@ -82,6 +82,16 @@ def test_files_as_their_libraries_write_them(save):
         ("0,1,0|1,0,1|0,1,0", "0 1 2"),
         ("p,q,r|0,1,0|1,0,1|0,1,0", "p q r"),
         (",q,p,Old Town|q,,x,|p,x,,x|Old Town,,x,", "q p Old_Town"),
+        (",P,Q,OLD TOWN|p,0,1,0|q,1,0,1|Old Town,0,1,0", "p q Old_Town"),
+        ("Node,P,Q|p,0,1|q,1,0", "p q"),
+        ("p,q,r,name|0,1,0,p|1,0,1,q|0,1,0,r", "p q r"),
+        ("p,q,name|0,1,p|1,0,q", "p q"),
+        ("P,Q,R,S,|0,1,0,0,p|1,0,1,0,q|0,1,0,1,r|0,0,1,0,s", "p q r s"),
+        ("Links|p,q,r,name|,x,,p|x,,x,q|,x,,r", "p q r"),
+        ("1,2,3,id|0,1,0,1|1,0,1,2|0,1,0,3", "1 2 3"),
+        ("room,p,q,r,name,degree|hall,0,1,0,p,1|hall,1,0,1,q,2|attic,0,1,0,r,1", "p q r"),
+        ('"p" "q" "r"|"p" 0 1 0|"q" 1 0 1|"r" 0 1 0', "p q r"),
+        ("1,2,5|2,3,1|3,4,2", "1 2 3 4"),
     ],
 )
 def test_the_agents_of_lists_and_tables(save, text, ids):
@@ -212,3 +222,20 @@ def test_unquoted_names_with_spaces_are_refused(save, data):
             read(path)
     graph = nx.relabel_nodes(graph, {"New York": '"New York"'})
     assert graph_ids(save("|".join(nx.generate_edgelist(graph, data=data))))[-1] == "New_York"
+
+
+def test_names_in_the_last_column_keep_each_rows_direction_and_weights(save):
+    path = save("p,q,r,name|0.25,0,0.75,r|0.5,0.5,0,p|0,0.9,0.1,q|0.75,1.4,0.85,total")
+    assert graph_ids(path) == list("rpq")
+    assert read_graph(path, "pqr", directed=True) == [(0, 1), (1, 2), (2, 0)]
+    assert read_weights(path, "pqr").tolist() == [[0.5, 0.5, 0], [0, 0.9, 0.1], [0.25, 0, 0.75]]
+
+
+@pytest.mark.parametrize(
+    ("rows", "complaint"),
+    [("0,1,0,typo|1,0,1,q", "'p' is not an agent"), ("0,n/a,0,p|1,0,1,q", "row 2: 'n/a' is a missing")],
+)
+def test_a_slip_does_not_turn_a_table_into_an_edge_list(save, rows, complaint):
+    path = save(f"p,q,r,name|{rows}|0,1,0,r")
+    with pytest.raises(InputError, match=complaint):
+        read_graph(path, graph_ids(path))

@@ -13,7 +13,14 @@ from flockopt.data.networks.graphml import is_xml, read_graphml
 from flockopt.data.networks.ids import AgentIds, ListedGraph, ids_of_nodes
 from flockopt.data.networks.matrix_market import is_matrix_market, read_matrix_market
 from flockopt.data.networks.sheet import Sheet, open_network_file, text_of
-from flockopt.data.networks.square import is_entry, read_square, read_square_array, square_names, table_rows
+from flockopt.data.networks.square import (
+    is_entry,
+    names_column,
+    read_square,
+    read_square_array,
+    square_names,
+    table_rows,
+)
 from flockopt.data.notices import warn
 from flockopt.data.tables.files import DataFile
 from flockopt.data.tables.names import category_name, counted
@@ -82,6 +89,8 @@ def _is_adjacency_table(sheet: Sheet, roster: AgentIds, directed: bool) -> bool:
     rows = table_rows(sheet, roster)
     if not rows:
         return False
+    if names_column(rows):
+        return True
     heading, below = rows[0], rows[1:]
     entries = [cell for row in below for cell in row.cells[1:]]
     if not entries or sum(map(is_entry, entries[:1000])) <= 0.7 * len(entries[:1000]):

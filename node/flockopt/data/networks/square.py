@@ -14,7 +14,7 @@ from flockopt.data.networks.sheet import Sheet, open_network_file, text_of
 from flockopt.data.notices import warn
 from flockopt.data.tables import limits
 from flockopt.data.tables.files import DataFile
-from flockopt.data.tables.names import as_written, counted, quoted, tidy
+from flockopt.data.tables.names import as_written, counted, loose_id, quoted, tidy
 from flockopt.data.tables.numerals import is_number
 from flockopt.data.tables.numpy_files import is_numpy_file, read_numpy
 from flockopt.data.tables.rows import Row
@@ -58,13 +58,12 @@ def square_names(sheet: Sheet) -> list[str] | None:
     """The agents of a square table, or None if the sheet does not have the shape of one."""
     start = next((at for at, row in enumerate(sheet.rows) if len(row.cells) > 1), 0)
     first, *below = rows = sheet.rows[start:]
-    below = [row for row in below if not row.is_dashes() and tidy(row.cells[0]) not in _TOTALS]
+    if (column := names_column(rows)) is not None:
+        return [as_written(row.cell(column)) for row in _agents_rows(below, column)]
+    below = _agents_rows(below, 0)
     names = [as_written(row.cells[0]) for row in below]
     if not below or not all(is_entry(row.cell(at)) for row in below[:100] for at in range(1, len(below))):
         return None
-    mirrored = set(names) <= {as_written(cell) for cell in first.cells[1:]} and len(set(names)) == len(names)
-    if len(below) > 1 and mirrored and not is_number(first.cells[0]):
-        return names
     width = len(first.cells)
     if any(len(row.cells) != width for row in below):
         return None
@@ -75,6 +74,36 @@ def square_names(sheet: Sheet) -> list[str] | None:
             return [str(number) for number in range(width)]
     named = len(rows) == width - 1 > 2 and all(is_entry(cell) for row in rows for cell in row.cells[1:])
     return [as_written(first.cells[0]), *names] if named else None
+
+
+def names_column(rows: list[Row]) -> int | None:
+    """The column that repeats the first row's headings, in any letter case, with entries under those.
+
+    Most of each will do, so that a slip is named as one, and the table is not taken for a list of links.
+    """
+    heading, below = rows[0], rows[1:]
+    if len(below) > 2 * len(heading.cells) + 2:
+        return None
+    keys = list(map(loose_id, heading.cells))
+    for column in range(len(keys) + 1):
+        if is_number(heading.cell(column)):
+            continue
+        body = _agents_rows(below, column)
+        names = {as_written(cell) for cell in {row.cell(column) for row in body}}
+        wanted = set(map(loose_id, names)) - {""}
+        others = [at for at in range(len(keys)) if at != column]
+        headed = [at for at in others if keys[at] in wanted]
+        if column == 0 and len(keys) == len(body) and wanted == set(keys):
+            others = headed = list(range(1, len(keys) + 1))  # R writes no heading above the names.
+        if 1 < len(body) == len(names) <= min(len(others), 2 * len(headed) - 1):
+            entries = [is_entry(row.cell(at)) for row in body[:100] for at in headed]
+            if sum(entries) > 0.7 * len(entries):
+                return column
+    return None
+
+
+def _agents_rows(rows: list[Row], column: int) -> list[Row]:
+    return [row for row in rows if not row.is_dashes() and tidy(row.cell(column)) not in _TOTALS]
 
 
 def _is_square(rows: list[Row]) -> bool:
@@ -137,6 +166,8 @@ def read_square(sheet: Sheet, roster: AgentIds) -> Array:
 def _without_margins(sheet: Sheet, roster: AgentIds, rows: list[Row]) -> list[Row]:
     """Where headings name every agent, drop other columns and totals, and put the row names first."""
     heading, body = rows[0], rows[1:]
+    if names_column(rows) == len(heading.cells):
+        heading = Row(heading.number, [*heading.cells, ""])
     columns = [at for at, cell in enumerate(heading.cells) if cell in roster]
     if len({roster.find(heading.cells[at]) for at in columns}) < len(roster) or len(body) < len(roster):
         return rows
