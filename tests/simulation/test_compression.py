@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import flockopt as fo
-from support.cases import error, points, smooth_case
+from support.cases import ROOT, error, points, smooth_case
 from support.real_tables import real_problem
 from support.sharing import events
 from support.thin_links import CENTERS, FOUR_BITS, LOSSY, quartics, separable
@@ -138,3 +138,14 @@ SLOW = {"delivery": "best-effort", "deadline_ms": 10}
 def test_bad_settings_are_named(keys, complaint):
     with pytest.raises(fo.InputError, match=complaint):
         fo.simulate(separable(3, 400)[0].replace(keys))
+
+
+@pytest.mark.parametrize("links", [{}, LOSSY])
+def test_a_users_method_that_adds_flows_up_is_given_no_stale_values(links):
+    """Exact diffusion blows up on them, and the more surely the smaller its step."""
+    algorithm = {"name": f"{ROOT}/examples/own_algorithm.py:ExactDiffusion"}
+    links = links | {"compression": "top-k"}
+    experiment, optimum = separable(5, 6, algorithm=algorithm, links=links, rounds=1500, tolerance=1e-8)
+    result = fo.simulate(experiment)
+    assert result.status == "converged" and error(result, optimum) < 1e-7
+    assert "quantized to 4 bits" in result.warnings[0]

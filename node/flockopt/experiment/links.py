@@ -1,14 +1,19 @@
 """From `[links]` and `[[events]]` to the protocol's rules, each arc's faults, and the outages."""
 
 import logging
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from flockopt.algorithms.base import Algorithm
+from flockopt.algorithms.catalogue import ALGORITHMS, title
 from flockopt.arrays import Indices
+from flockopt.data.notices import warn
 from flockopt.errors import InputError
 from flockopt.experiment.networks import AgentIds
 from flockopt.experiment.schema import CompressionTable, EventTable, LinksTable, QualityTable, at
-from flockopt.protocol.codes import code_for
+from flockopt.protocol.codes import bits_for, code_for
 from flockopt.protocol.messages import HEADER_BYTES
 from flockopt.protocol.references import PATIENCE
 from flockopt.protocol.rules import Compression, Rules
@@ -107,6 +112,20 @@ def _compression(table: CompressionTable | None, network: Network) -> Compressio
     return (
         Compression(table.kind, share=table.share or 0.1) if table.kind == "top-k" else Compression("float32")
     )
+
+
+def borne_by(kind: type[Algorithm[Any]], rules: Rules) -> Rules:
+    """A method that adds up flows of old values may swing whatever its step. Only ours are known not to."""
+    asked = rules.compression
+    if not (asked and asked.kind == "top-k" and kind.conserved) or kind in ALGORITHMS.values():
+        return rules
+    bits = bits_for(asked.share)
+    warn(
+        "links.compression",
+        f"{title(kind)} adds flows up, and may diverge on the stale values of top-k; "
+        f"its states are quantized to {bits} bits instead",
+    )
+    return replace(rules, compression=Compression("quantize", bits=bits))
 
 
 def damping_of(rules: Rules) -> float:

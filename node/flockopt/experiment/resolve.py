@@ -65,7 +65,8 @@ class ResolvedExperiment:
             if self.step is None and (step := self.algorithm._step_for(self.network)):
                 self.step = [step]
             self.quality = links.quality_of(table.links, self.network, self.agent_ids)
-            self.rules = links.rules_of(table.links, self.quality, self.network, self.kind.weights == "any")
+            rules = links.rules_of(table.links, self.quality, self.network, self.kind.weights == "any")
+            self.rules = links.borne_by(self.kind, rules)
             self.live = (
                 live_of(table.live, self.recipes, experiment.folder, table.rounds) if table.live else None
             )

@@ -192,7 +192,12 @@ def code_for(compression: Compression, request: Request | None = None) -> Code:
     if compression.kind == "quantize":
         return Quantizer(compression.bits)
     # Old values make a method swing unless its flows are damped, and those of `send` are not ours to damp.
-    return TopK(compression.share) if mixing else Quantizer(max(4, round(16 * compression.share)))
+    return TopK(compression.share) if mixing else Quantizer(bits_for(compression.share))
+
+
+def bits_for(share: float) -> int:
+    """Of the quantizer that stands in for top-k."""
+    return max(4, round(16 * share))
 
 
 def _ratios(parts: Array, wholes: Array) -> Array:
