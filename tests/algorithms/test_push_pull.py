@@ -134,3 +134,17 @@ def test_methods_that_need_two_way_links_are_refused_with_those_that_do_not():
             simulate(algorithm=name, links=lossy(0.1))
     with pytest.raises(fo.InputError, match="use reliable delivery or push-pull"):
         simulate(algorithm="row-stochastic-subgradient", links=lossy(0.1))
+
+
+@pytest.mark.parametrize("name", ["push-pull", "admm"])
+def test_stale_values_are_refused_before_the_run(name):
+    with pytest.raises(fo.InputError, match=f"links.stale: .* {name} sends"):
+        fo.check(experiment(algorithm=name, network="ring", links={"stale": 1}))
+
+
+def test_a_refusal_names_both_demands_that_no_method_meets_together():
+    agents = [fo.Agent(fo.SquaredL2(center=[i, 1]), private=1) for i in range(3)]
+    with pytest.raises(fo.InputError, match="No built-in algorithm can do that and also work on one-way"):
+        simulate(agents=agents)
+    with pytest.raises(fo.InputError, match="can do that and also solve a problem with shared resources"):
+        fo.check(fo.Experiment(problem={"kind": "charging", "agents": 3}, network=RING))

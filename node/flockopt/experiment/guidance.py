@@ -5,6 +5,7 @@ from typing import Any
 
 from flockopt.algorithms.base import Algorithm
 from flockopt.algorithms.catalogue import ALGORITHMS, title
+from flockopt.algorithms.methods.admm import Admm
 from flockopt.algorithms.rates import Rate
 from flockopt.errors import InputError, listing
 from flockopt.experiment.schema import LinksTable
@@ -13,10 +14,21 @@ from flockopt_topologies.network import Network
 
 
 def require_suitable(kind: type[Algorithm[Any]], traits: Traits, network: Network) -> None:
-    if obstacle := _obstacle(kind, traits, network):
-        able = [name for name, other in ALGORITHMS.items() if not _obstacle(other, traits, network)]
-        advice = f"These can: {listing(able, 20)}" if able else "No built-in algorithm can"
-        raise InputError(f"algorithm.name: {title(kind)} cannot {obstacle}. {advice}.")
+    if not (obstacles := _obstacles(kind, traits, network)):
+        return
+    others = {name: _obstacles(other, traits, network) for name, other in ALGORITHMS.items()}
+    advice = "No built-in algorithm can"
+    if able := [name for name, found in others.items() if not found]:
+        advice = f"These can: {listing(able, 20)}"
+    elif rest := [found for found in others.values() if obstacles[0] not in found]:
+        advice += f" do that and also {min(rest, key=len)[0]}"
+    raise InputError(f"algorithm.name: {title(kind)} cannot {obstacles[0]}. {advice}.")
+
+
+def require_mixing(kind: type[Algorithm[Any]], links: LinksTable) -> None:
+    """A user's method that sends shows it only in its first round."""
+    if links.stale and (kind.weights == "any" or issubclass(kind, Admm)):
+        raise InputError(f"links.stale: applies only to mixing, and {title(kind)} sends along links")
 
 
 def require_best_effort(kind: type[Algorithm[Any]], network: Network, links: LinksTable) -> None:
@@ -29,11 +41,12 @@ def require_best_effort(kind: type[Algorithm[Any]], network: Network, links: Lin
         )
 
 
-def _obstacle(kind: type[Algorithm[Any]], traits: Traits, network: Network) -> str | None:
+def _obstacles(kind: type[Algorithm[Any]], traits: Traits, network: Network) -> list[str]:
     weights = network.symmetric or (
         kind.weights in ("row-stochastic", "any")
         or (kind.weights == "doubly-stochastic" and network.doubly_stochastic)
     )
+    one_way = network.directed and isinstance(network.weights, str)
     obstacles = {
         "solve a problem with shared resources": bool(traits.resources) and not kind._shares_resources,
         "handle constraints": traits.constrained and kind.constraints == "none",
@@ -42,11 +55,11 @@ def _obstacle(kind: type[Algorithm[Any]], traits: Traits, network: Network) -> s
         "handle private variables": traits.private and not kind.private_variables,
         "take the prox of your own non-smooth cost without its gradient": kind.needs == "prox"
         and not traits.has_prox,
-        "work on one-way links": not weights and network.directed and isinstance(network.weights, str),
-        f"use these weights, which are not {kind.weights.replace('-', ' ')}": not weights,
+        "work on one-way links": not weights and one_way,
+        f"use these weights, which are not {kind.weights.replace('-', ' ')}": not weights and not one_way,
     }
-    found = (obstacle for obstacle, present in obstacles.items() if present)
-    return traits.coupling.obstacle(kind.needs) or next(found, None)
+    found = [obstacle for obstacle, present in obstacles.items() if present]
+    return [first, *found] if (first := traits.coupling.obstacle(kind.needs)) else found
 
 
 def unmet_assumptions(

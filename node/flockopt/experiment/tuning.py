@@ -50,6 +50,7 @@ def tune(
         if resolved.stepped and traits.stochastic:
             raise InputError(NOT_IN_STEPS)
         guidance.require_best_effort(resolved.kind, resolved.network, table.links)
+        guidance.require_mixing(resolved.kind, table.links)
         links.require_timely(rules, resolved.quality, traits.mixed)
         if not isinstance(resolved.network.weights, str) and resolved.mixing.rate > 1 - 1e-12:
             raise InputError(
