@@ -1,8 +1,11 @@
 """push-pull on one-way links over a real broker, beside the simulator."""
 
+import asyncio
+
 import pytest
 
 import flockopt as fo
+from flockopt.runtime.operator.node_reports import NodeReports
 from support.cases import error, points, quadratic_optimum
 from support.one_way import CHORDS, event, experiment, lossy
 
@@ -24,3 +27,19 @@ def test_the_engines_agree_in_mid_course_and_send_no_state_against_a_link(links)
     assert error(real, points(simulated)) < 1e-13
     due = (real.links.scheduled(0, 45) & ~real.links.down(0, 45)).sum()
     assert real.messages["sent"] - real.messages["resent"] == due
+
+
+def test_the_engines_agree_when_an_agent_pushes_in_the_round_of_its_return():
+    short = experiment(events=[event(5, "crash", 1), event(10, "restart", 1)], rounds=14)
+    assert error(fo.run(short, processes=2), points(fo.simulate(short))) < 1e-13
+
+
+def test_a_run_that_converges_at_once_counts_every_state_that_it_took(monkeypatch):
+    """The counters come in a message of their own, after the samples."""
+    read = NodeReports._read_report
+    monkeypatch.setattr(
+        NodeReports, "_read_report", lambda *given: asyncio.get_running_loop().call_later(0.02, read, *given)
+    )
+    result = fo.run(experiment(3, tolerance=1e-3), processes=1)
+    assert result.status == "converged" and result.messages["sent"] >= 3 * result.rounds
+    assert result.messages["bytes"] >= result.metrics["bytes"][-1]

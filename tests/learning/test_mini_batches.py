@@ -13,7 +13,8 @@ from sklearn.linear_model import LogisticRegression
 import flockopt as fo
 from support import digits
 from support.batch_tables import fitted
-from support.cases import ROOT
+from support.cases import ROOT, points
+from support.fake_fleet import FakeFleet
 
 RANDOM = np.random.default_rng(0)
 ROWS = RANDOM.normal(size=(400, 3))
@@ -214,3 +215,57 @@ def test_the_step_fades_early_where_noise_outweighs_the_way():
     best = LogisticRegression(C=np.inf, fit_intercept=False).fit(rows, labels).coef_[0]
     cost, least = (np.logaddexp(0, -labels * (rows @ x)).sum() for x in (result.x, best))
     assert cost < 1.005 * least and result.warnings == []
+
+
+@pytest.mark.parametrize("how", ["batch", "estimate", "undeclared"])
+def test_shared_resources_and_aggregative_problems_refuse_estimates(how):
+    costs = [agent.costs[0] for agent in own_agents(how.replace("batch", "estimate"))]
+    costs = [fo.LeastSquares(ROWS, TARGETS, batch=8)] * 4 if how == "batch" else costs
+    cure = "make the cost repeatable" if how == "undeclared" else "leave out `batch`"
+    sharing = [fo.Agent(cost, start=np.zeros(3), uses={"power": [1, 1, 1]}) for cost in costs]
+    with pytest.raises(fo.InputError, match=f"stochastic gradients for shared resources: {cure}"):
+        fo.check(fo.Experiment(agents=sharing, resources={"power": {"equal": 1}}))
+    coupled = [fo.Agent([cost, fo.Aggregative(np.dot)], start=np.zeros(3)) for cost in costs]
+    with pytest.raises(fo.InputError, match=f"stochastic gradients for an aggregative problem: {cure}"):
+        fo.check(fo.Experiment(agents=coupled, algorithm="dagt"))
+
+
+@pytest.mark.parametrize("own", [False, True])
+@pytest.mark.parametrize(
+    "name",
+    ["push-pull", "gradient-tracking", f"{ROOT}/examples/own_algorithm.py:ExactDiffusion"],
+    ids=["push-pull", "tracking", "own"],
+)
+def test_a_run_in_which_an_agent_caught_up_is_replayed(name, own):
+    batched = [fo.Agent(fo.LeastSquares(ROWS[i::4], TARGETS[i::4], batch=8)) for i in range(4)]
+    keys = {"agents": own_agents("both") if own else batched}
+    fleet = FakeFleet(4, 80, "best-effort", algorithm={"name": name}, keys=keys)
+    fleet.compute_s = {2: 0.07}
+    real = fleet.result()
+    assert len(real.links.skips) > 5
+    assert points(fo.simulate(fleet.resolved.experiment, replay=real)) == pytest.approx(
+        points(real), abs=1e-12
+    )
+
+
+def means(offset=0.0, apart=False):
+    """Agents that each hold the squared distance to their own rows, and the mean of all rows."""
+
+    def agent(rows):
+        cost = fo.Function(
+            lambda x: ((x - rows) ** 2).sum(axis=1).mean() / 2,
+            stochastic_gradient=lambda x, rng: x - rng.choice(rows, 16).mean(axis=0),
+        )
+        return fo.Agent(cost, start=rows.mean(axis=0) * apart)
+
+    return [agent(ROWS[i::4] + offset + 2 * i) for i in range(4)], ROWS.mean(axis=0) + offset + 3
+
+
+@pytest.mark.parametrize("keys", [{"offset": 1e7}, {"apart": True}], ids=["far start", "own optima"])
+def test_where_the_agents_start_raises_no_alarm(keys):
+    agents, best = means(**keys)
+    result = fo.simulate(fo.Experiment(agents=agents, rounds=300))
+    excess = ((points(result) - best) ** 2).sum() / 2
+    assert excess < 1e-3 * result.objective and result.warnings == []
+    assert 0.3 < float(re.search(r"(\S+) above", result.message)[1]) / excess < 3
+    assert FAR in fo.simulate(fo.Experiment(agents=agents, rounds=3)).warnings[0]

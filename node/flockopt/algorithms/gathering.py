@@ -12,6 +12,7 @@ from flockopt.problems.evidence import AggregateEvidence, Evidence
 from flockopt.problems.noise import hinge_curvature, unrepeatable, without_noise
 from flockopt.problems.problem import Problem
 from flockopt.problems.stochastic import is_smooth_and_stochastic, is_stochastic, with_costs
+from flockopt.problems.vectors import times
 
 _MOST_VARIABLES = 500
 """Whose Hessian is 2 MB."""
@@ -45,7 +46,7 @@ def gather(
             mean = mean + slope - problem.gradient(x)
         normal = _normal(problem, x, 3 * step * push, 3 * step)
         versions[1] = [np.where(averaged, point, x), np.where(averaged, mean, slope), *normal]
-    bend = curvature(problem, x, lengths, is_affordable(problem, _MOST_VARIABLES))
+    bend = smooth_bend = curvature(problem, x, lengths, is_affordable(problem, _MOST_VARIABLES))
     bend = bend + hinge_curvature(problem, x, whole=bend.ndim == 3) if stochastic else bend
     aggregate = None
     if not shares_x:
@@ -58,7 +59,12 @@ def gather(
         if not solves:
             raise
         gradients = [slope, 0 * slope]  # CVXPY has no gradient of some costs.
-    steepness, play = np.abs(gradients).max(axis=0), np.ptp([*gradients, *(v[1] for v in versions)], axis=0)
+    steepness = np.abs(gradients).max(axis=0)
+    if stochastic:
+        # Their excess cost counts the play. After a long way, curvature alone would pass for a kink.
+        bent = partial(times if smooth_bend.ndim == 3 else np.multiply, smooth_bend)
+        gradients = [each - bent(point - x) for each, point in zip(gradients, (x, *nearby), strict=True)]
+    play = np.ptp([*gradients, *(v[1] for v in versions)], axis=0)
     shortfall = seen.shortfall() if seen is not None and solves else np.zeros(len(x))
     point, slope, normal_, slack = (np.stack(pair, axis=1) for pair in zip(*versions, strict=True))
     return Evidence(

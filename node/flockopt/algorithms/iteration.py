@@ -23,7 +23,7 @@ from flockopt.algorithms.history import History
 from flockopt.algorithms.methods.admm_on_prices import AdmmOnPrices, fitted
 from flockopt.algorithms.rates import Rate, Rates
 from flockopt.algorithms.requests import Mix, Request, Send
-from flockopt.arrays import Array, Mask
+from flockopt.arrays import Array, Indices, Mask
 from flockopt.errors import FlockoptError
 from flockopt.problems.evidence import Evidence, PriceEvidence
 from flockopt.problems.links import Links
@@ -136,10 +136,19 @@ class Iteration:
             now.step, now.momentum = now.step * 0.5**halvings, now.momentum * 0.5**halvings
 
     def round(
-        self, k: int, own_weight: Callable[[], Array | float], idle: Mask | None = None
+        self,
+        k: int,
+        own_weight: Callable[[], Array | float],
+        idle: Mask | None = None,
+        begun: Indices | None = None,
     ) -> Generator[Request, Any, None]:
-        """Yields each exchange's request and takes its reply. Rows that are `idle` keep their state."""
+        """Yields each exchange's request and takes its reply. Rows that are `idle` keep their state.
+
+        Up to the first exchange, rows that skipped ahead have the steps and draws of the round `begun`.
+        """
         self.renumber(k)
+        if begun is not None:
+            self._renumber_rows(begun)
         update = self.method.algorithm.update(self._shown, self.state, self._now)
         plain = not (self._has_private or self.method.stale)
         reply: Any = None
@@ -153,6 +162,8 @@ class Iteration:
                 raise
             except Exception as error:
                 raise self._failure(describe(error)) from error
+            if begun is not None and not phase:
+                self.renumber(k)
             if isinstance(request, Send):
                 if not self._proven:
                     self._check_send(request)
@@ -192,6 +203,19 @@ class Iteration:
         if not self.method.average:
             return sample
         return dataclasses.replace(sample, average=self._average, average_cost=cost(self._average))
+
+    def _renumber_rows(self, rounds: Indices) -> None:
+        now, (step, momentum) = self._now, np.zeros((2, len(rounds), 1))
+        k = now.k
+        for each in np.unique(rounds).tolist():
+            self.renumber(each)
+            rows = rounds[:, None] == each
+            step, momentum = np.where(rows, now.step, step), np.where(rows, now.momentum, momentum)
+        self.renumber(k)
+        # A method may count on a number where the rate is the same for all.
+        now.step = now.step if np.all(step == now.step) else step
+        now.momentum = now.momentum if np.all(momentum == now.momentum) else momentum
+        self._draws.number = rounds + 1
 
     def _is_calm(self, movement: Array, calm: float) -> bool:
         if self._draws.only_estimated:

@@ -47,8 +47,8 @@ class Draws:
     """
 
     def __init__(self, problem: Problem, seed: int) -> None:
-        self.number = 0
-        """0 for an algorithm's `init`, and k + 1 in round k."""
+        self.number: int | Indices = 0
+        """0 for an algorithm's `init`, and k + 1 in round k; or one for each row."""
         self.problem = problem
         """With estimates for gradients. Values and Hessians stay those of the whole costs."""
         self.only_estimated = is_only_estimated(problem)
@@ -59,7 +59,7 @@ class Draws:
                 agents = np.atleast_1d(problem.index[group.rows]).tolist()
                 kind = _Batches if group.owner is None else _Estimates
                 costs = np.array([(agent, earlier[agent]) for agent in agents])
-                groups[at] = dataclasses.replace(group, term=kind(group.term, self, seed, costs))
+                groups[at] = dataclasses.replace(group, term=kind(group, self, seed, costs))
                 earlier.update(agents)
         if earlier:
             self.problem = with_costs(problem, groups)
@@ -68,28 +68,36 @@ class Draws:
 class Drawn:
     """Stands in for a cost, but for its gradient."""
 
-    def __init__(self, cost: Any, draws: Draws) -> None:
-        self.cost, self._draws = cost, draws
+    def __init__(self, group: Group, draws: Draws) -> None:
+        self.cost, self._rows, self._draws = group.term, group.rows, draws
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "cost"), name)
 
 
 class _Batches(Drawn):
-    def __init__(self, cost: Any, draws: Draws, seed: int, costs: Indices) -> None:
-        super().__init__(cost, draws)
-        self._shuffle = Shuffle(seed, costs, cost.A.shape[-2], cost.batch)
+    def __init__(self, group: Group, draws: Draws, seed: int, costs: Indices) -> None:
+        super().__init__(group, draws)
+        self._shuffle = Shuffle(seed, costs, self.cost.A.shape[-2], self.cost.batch)
 
     def gradient(self, x: Array) -> Array:
-        gradient: Array = self.cost._part(self._shuffle.rows(self._draws.number)).gradient(x)
+        if isinstance(number := self._draws.number, np.ndarray):
+            numbers = np.atleast_1d(number[self._rows]).tolist()
+            batches = {each: self._shuffle.rows(each) for each in set(numbers)}
+            rows = np.array([batches[each][at] for at, each in enumerate(numbers)])
+        else:
+            rows = self._shuffle.rows(number)
+        gradient: Array = self.cost._part(rows).gradient(x)
         return gradient
 
 
 class _Estimates(Drawn):
-    def __init__(self, cost: Any, draws: Draws, seed: int, costs: Indices) -> None:
-        super().__init__(cost, draws)
+    def __init__(self, group: Group, draws: Draws, seed: int, costs: Indices) -> None:
+        super().__init__(group, draws)
         self._key = (IN_ROUNDS, seed, *costs[0].tolist())
 
     def gradient(self, x: Array) -> Array:
-        gradient: Array = self.cost.stochastic_gradient(x, generator(*self._key, self._draws.number))
+        if isinstance(number := self._draws.number, np.ndarray):
+            number = int(number[self._rows])
+        gradient: Array = self.cost.stochastic_gradient(x, generator(*self._key, number))
         return gradient

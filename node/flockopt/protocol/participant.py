@@ -88,9 +88,14 @@ class Participant:
         else:
             self._sample(0)
         due = self._sampling.after(k)
-        while (k := self._next_round(k)) < self._rounds:
-            exchanges = iteration.round(k, self._own_weight)
+        while True:
+            begun, k = self._next_round(k)
+            if k >= self._rounds:
+                break
+            exchanges = iteration.round(begun, self._own_weight)
             request = next(exchanges)
+            if begun < k:
+                iteration.renumber(k)
             if not self.rules.reliable:
                 # A slow agent's state would always be late for the round in which it began to compute.
                 # So the caller gets a chance to read the network, and the state goes to the latest round.
@@ -128,7 +133,11 @@ class Participant:
         sample = self.iteration.sample(k, self._sampling.calm(k))
         self._events.append(Sampled(sample, self.endpoint.linked(max(1, k * PHASES))))
 
-    def _next_round(self, k: int) -> int:
+    def _next_round(self, k: int) -> tuple[int, int]:
+        """The round to begin, and that of its exchanges.
+
+        The record cannot tell a skip here from one after the first computation, so both begin alike.
+        """
         target = self._skip(k, min(self.endpoint.next_round(k), self._rounds))
         while self._script.steps and target < self._rounds and (step := self._script.pop(target)):
             if step.action == Action.RESET:
@@ -136,11 +145,12 @@ class Participant:
             elif step.action == Action.RESTORE:
                 self.endpoint.restore(step.subject)
             elif step.action == Action.CRASH:
-                target = min(max(target, step.subject), self._rounds)
+                if step.subject > target:
+                    k = target = min(step.subject, self._rounds)
                 self.endpoint.skip_to(target)
                 self._mixer.forget_debts()
                 self.iteration.restart(np.ones(1, bool))
-        return target
+        return k, target
 
     def _catch_up(self, k: int) -> int:
         steps = self._script.steps

@@ -28,7 +28,9 @@ def finding(spec: RunSpec, evaluator: Evaluator, ending: Ending) -> Finding:
     # Agents that have left took their costs with them.
     fall = first["objective"] * final["agents"] / first["agents"] - cost
     if (excess := _excess(spec, evaluator, ending)) is not None:
-        good = excess <= _allowed(spec, abs(cost - excess), fall + excess)
+        # Agents that start apart, each near its own best, must pay to agree.
+        at_stake = abs(fall + excess) if first["consensus_error"] > 0 else fall + excess
+        good = excess <= _allowed(spec, abs(cost - excess), at_stake)
         text = f"The cost of {cost:.6g} {'is about' if good else 'may be'} {excess:.2g} above its optimum."
         if ending.reference or (ending.residuals and ending.residuals.whole):
             return Finding(good, text)

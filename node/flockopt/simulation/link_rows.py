@@ -40,8 +40,8 @@ class BatchLinkRows:
             sizes += going * array[0].size
         return plain, sizes[self.sent_on_arc]
 
-    def send(self, request: Send, used: Mask, noise: Array | None) -> Received:
-        """`used` marks the arcs whose state its receiver uses."""
+    def send(self, request: Send, used: Mask, noise: Array | None, idle: Mask | None = None) -> Received:
+        """`used` marks the arcs whose state its receiver uses, and `idle` the agents that sit this out."""
         arrived, arrays, column = used[self._arcs], {}, 0
         for name, array in request.arrays.items():
             rows = array.take(self._opposite, axis=0).astype(float, copy=False)
@@ -55,7 +55,8 @@ class BatchLinkRows:
             noted = arrived & going[self._opposite]
             notes[name] = (array[self.links.neighbour[noted]], noted)
         fresh = self._fresh[self._arcs]
-        self._fresh[:] = False
+        # An agent learns that a link was given up only when it next takes part.
+        self._fresh[self._arcs] = False if idle is None else fresh & idle[self.links.agent]
         return Received(arrays, arrived, fresh, notes)
 
     def start_afresh(self, arcs: Indices) -> None:

@@ -97,6 +97,16 @@ class SimulatedNetwork:
             self._halvings, self._uneven = guard.halvings, guard if np.ptp(guard.halvings) else None
         return self._idle
 
+    def begun_in(self, k: int) -> Indices | None:
+        """In a replay, if some agents have skipped ahead to round k: the round that each had begun."""
+        if not len(self._skips) or k not in self._skips[:, 2]:
+            return None
+        begun = np.full(self._network.count, k)
+        agents, starts, stops = self._skips.T
+        while (leading := (stops == begun[agents]) & (starts < stops)).any():
+            begun[agents[leading]] = starts[leading]
+        return begun
+
     def forget_flows(self) -> None:
         """All agents have begun the method again."""
         self._mixer.forget_flows(np.ones(self._network.count, bool))
@@ -126,7 +136,7 @@ class SimulatedNetwork:
         if self._compressor:
             noise = self._compressor.errors(self._scheduled if used is None else used, noise)
         if isinstance(request, Send):
-            got = self.link_rows.send(request, self._scheduled if used is None else used, noise)
+            got = self.link_rows.send(request, self._scheduled if used is None else used, noise, self._idle)
             got.sent = self._sent(number)
             return got
         return self._mixer.mix(number % PHASES, request, weights, used, noise)

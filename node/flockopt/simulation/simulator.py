@@ -128,7 +128,9 @@ def _run_rounds(
         recorder.publish(k, time.perf_counter() - began)
         if stop.is_set():
             raise KeyboardInterrupt
-        exchanges = iteration.round(k, network.own_weight, network.begin_round(k, iteration))
+        exchanges = iteration.round(
+            k, network.own_weight, network.begin_round(k, iteration), network.begun_in(k)
+        )
         reply: Any = None
         try:
             for number in range(k * PHASES, (k + 1) * PHASES + 1):

@@ -66,10 +66,12 @@ class Monitor:
             verdict = await self._until_the_end()
         except InterruptionError:
             verdict = INTERRUPTED
-        if verdict is None and not self._recorder.settled:
+        if verdict is None:
             # The counters follow the last entries by a moment.
-            await self._fleet.until(lambda: self._slowest() == self._last, 0.3, interruptible=False)
-        elif verdict is not None and (verdict.status != "interrupted" or verdict is _COLLECTED):
+            last = self._recorder.last
+            reached = last.sample.round if last and self._recorder.settled else self._last
+            await self._fleet.until(lambda: self._slowest() >= reached, 0.3, interruptible=False)
+        elif verdict.status != "interrupted" or verdict is _COLLECTED:
             # The others' last samples come with their next reports.
             await asyncio.sleep(0.4)
             self._collector.advance(self._recorder.gone)
