@@ -3,6 +3,7 @@
 Its parent writes two pickles to its standard input, and holds the pipe open for as long as it lives.
 """
 
+import gc
 import logging
 import os
 import pickle
@@ -10,7 +11,6 @@ import sys
 import threading
 from pathlib import Path
 
-from flockopt.runtime.node.service import NodeService
 from flockopt.streams import forgive_log_errors
 from flockopt_broker.children import Parent
 from flockopt_broker.loop import run_loop
@@ -23,6 +23,12 @@ def _exit_with(parent: Parent) -> None:
 
 
 def main() -> None:
+    # Imports leave little garbage, and searching them for it took a tenth of the start-up.
+    gc.disable()
+    from flockopt.runtime.node.service import NodeService
+
+    gc.freeze()
+    gc.enable()
     logging.disable(logging.INFO)
     forgive_log_errors("stdout", "stderr")
     try:
