@@ -42,18 +42,18 @@ def over_mqtt(url, *arguments, **keys):
 
 def mqtt(url):
     port = int(url.rpartition(":")[2])
-    for agents, rounds in ((2, 6000), (8, 1500)):
+    for agents, rounds in ((2, 10_000), (8, 2000)):
         work = f"MQTT rounds/s, {agents} processes"
         quadratic, peer, library, sockets = medians(
             partial(over_mqtt, url, agents, rounds),
-            partial(disropt, agents, "quadratic", rounds // 15),
+            partial(disropt, agents, "quadratic", rounds // 20),
             partial(bare_mqtt.rounds_per_second, bare_mqtt.with_aiomqtt, agents, port, rounds // 2),
-            partial(bare_mqtt.rounds_per_second, bare_mqtt.with_sockets, agents, port, 2 * rounds),
+            partial(bare_mqtt.rounds_per_second, bare_mqtt.with_sockets, agents, port, rounds),
         )
         show(f"{work}, quadratic", quadratic, "DISROPT", peer, at_least=8)
         logistic, peer = medians(
             partial(over_mqtt, url, agents, rounds, "logistic"),
-            partial(disropt, agents, "logistic", rounds // 60),
+            partial(disropt, agents, "logistic", rounds // 80),
         )
         show(f"{work}, logistic", logistic, "DISROPT", peer, at_least=10)
         show(f"{work}, telemetry on", quadratic, "bare aiomqtt", library, at_least=0.75)
@@ -89,7 +89,7 @@ def admm(_, agents=1000, rounds=100):
 
 
 def simulator(_):
-    for agents, rounds in ((1000, 2000), (10_000, 300)):
+    for agents, rounds in ((1000, 3000), (10_000, 1000)):
         clean = tracking(agents, rounds, network=workload.degree_four(agents))
         rough = clean.replace({"network.density": 0.5}, links={"delivery": "best-effort", "loss": 0.2})
         ours, lossy, limit = medians(
