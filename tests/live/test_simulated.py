@@ -51,11 +51,13 @@ def test_the_step_size_follows_the_curvature(tmp_path):
     assert steps.converged.all() and steps.x["0"][:, 0] == pytest.approx(range(5), abs=2e-5)
 
 
-def test_admm_keeps_its_pace_over_many_steps(tmp_path):
-    draw = np.random.default_rng(0)
-    levels = draw.normal(size=6) + 0.003 * draw.normal(size=(40, 6)).cumsum(axis=0)
-    rounds = fo.simulate(live.experiment(tmp_path, "mean", 6, levels, tolerance=1e-4)).steps.rounds[:, 0]
-    assert rounds[-10:].mean() <= 1.25 * rounds[1:11].mean() and rounds[1:].mean() <= rounds[0] / 2
+def test_admm_follows_a_steady_drift_and_does_not_repeat_a_jump(tmp_path):
+    levels = np.arange(6) * (1 + 0.05 * np.arange(12)[:, None])
+    levels = np.r_[levels, [levels[-1]] * 4, [levels[-1] + 9] * 3]
+    steps = fo.simulate(live.experiment(tmp_path, "mean", 6, levels, tolerance=1e-4)).steps
+    rounds = steps.rounds[:, 0]
+    assert rounds[4:12].mean() <= rounds[0] / 3 and rounds[-2:].max() <= 4
+    assert steps.converged.all() and live.errors("mean", steps).max() < 1e-3
 
 
 def test_a_demand_that_cannot_be_met_is_not_converged_and_the_next_step_is(tmp_path):

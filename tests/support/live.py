@@ -27,7 +27,7 @@ def dispatch(agent):
     return fo.Agent(fo.Quadratic([[agent.index + 1.0]], [0.0]), fo.Box(0.0, 1e9), uses=uses)
 
 def stiff(agent):
-    return fo.Agent(fo.Quadratic([[agent.inputs["level"]]], [-agent.inputs["level"] * agent.index * agent.step]))
+    return fo.Agent(fo.SquaredL2(agent.inputs["level"], center=[agent.index * agent.step]))
 
 def counter(agent):
     before = 0.0 if agent.last is None else agent.last[0]

@@ -8,7 +8,9 @@ from typing import Any, ClassVar, Generic, Literal, TypeVar
 from flockopt.algorithms.rates import Rate
 from flockopt.algorithms.requests import Request
 from flockopt.algorithms.steps import StepContext, constant_step, fading_step, rounded
+from flockopt.algorithms.trend import Trend
 from flockopt.arrays import Array, Mask
+from flockopt.problems.links import Links
 from flockopt.problems.problem import Problem
 from flockopt_topologies.network import Network
 
@@ -73,7 +75,7 @@ class Algorithm(abc.ABC, Generic[State]):
             return fading_step(context)
         return Rate(rounded(constant_step(context)))
 
-    def _carried(self, state: State, solved: Mask) -> State:
+    def _carried(self, state: State, solved: Mask, links: Links, trend: Trend) -> State:
         """The state with which to go on when the problem has changed, the last one `solved` or not."""
         return state
 

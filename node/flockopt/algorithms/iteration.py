@@ -23,6 +23,7 @@ from flockopt.algorithms.history import History
 from flockopt.algorithms.methods.admm_on_prices import AdmmOnPrices, fitted
 from flockopt.algorithms.rates import Rate, Rates
 from flockopt.algorithms.requests import Mix, Request, Send
+from flockopt.algorithms.trend import Trend
 from flockopt.arrays import Array, Indices, Mask
 from flockopt.errors import FlockoptError
 from flockopt.problems.evidence import Evidence, PriceEvidence
@@ -103,13 +104,13 @@ class Iteration:
         self._connect(links)
         self.state = self._initial_state(self.problem)
 
-    def go_on_with(self, problem: Problem, solved: Mask) -> None:
+    def go_on_with(self, problem: Problem, solved: Mask, trend: Trend) -> None:
         """Another problem of the same sizes, from the same state. It has no `Guard`, and no draws."""
         links, self.problem = self.problem.links, problem
         problem.links = links
         self.method = dataclasses.replace(self.method, algorithm=fitted(self._unfitted, problem))
         self._connect(links)
-        self.state = self.method.algorithm._carried(self.state, solved)
+        self.state = self.method.algorithm._carried(self.state, solved, links, trend)
 
     def use_step(self, rate: Rate) -> None:
         self._step = Rates([rate])

@@ -239,16 +239,16 @@ class StepParticipant:
             peers = np.array(self.neighbours, np.int64)
             most, compressed = self.rules.most_values, bool(self.rules.compression)
             self.iteration.start(Links(np.zeros_like(peers), peers, 1, most, compressed=compressed))
-        self.stepper.begin(problem)
         while event := self._script.pop(step):
             if event.action == Action.RESET:
                 self.endpoint.reset(event.subject)
             self._was_down |= event.action == Action.CRASH
+        self.stepper.restart(down := np.array([self._was_down]))
+        self.stepper.begin(problem)
         if self._was_down:
             self._was_down = False
             self._mixer.forget_debts()
-            self.iteration.restart(everyone := np.ones(1, bool))
-            self.stepper.restart(everyone)
+            self.iteration.restart(down)
 
     def _work(self) -> None:
         plan, endpoint, base = self.plan, self.endpoint, self.plan.step * self._rounds

@@ -9,6 +9,7 @@ import numpy as np
 from flockopt.algorithms.iteration import Iteration, Sample
 from flockopt.algorithms.rates import Rate
 from flockopt.algorithms.steps import StepContext
+from flockopt.algorithms.trend import Trend
 from flockopt.arrays import Array, Indices, Mask
 from flockopt.errors import FlockoptError, InputError
 from flockopt.live.optimality import check
@@ -58,12 +59,12 @@ class Stepper:
     ) -> None:
         """`context` is for choosing the step size, where that is left open."""
         self.iteration = iteration
-        self._chooser = context and RateChooser(iteration.method.algorithm, context)
+        self._chooser = RateChooser(iteration.method.algorithm, context) if context else None
         self.planner = Planner(rounds, tolerance, context is not None)
         self._beginnings = 0
         self._calm = iteration.problem.start
         """The last x that was found converged."""
-        self._solved = np.zeros(len(self._calm), bool)
+        self._solved, self._trend = np.zeros(len(self._calm), bool), Trend()
         self._sample: Sample | None = None
 
     def require_alike(self, problem: Problem) -> None:
@@ -84,7 +85,7 @@ class Stepper:
     def begin(self, problem: Problem) -> None:
         self._sample = None
         if problem is not self.iteration.problem:
-            self.iteration.go_on_with(problem, self._solved)
+            self.iteration.go_on_with(problem, self._solved, self._trend)
 
     def follow(self, plan: Plan) -> bool:
         """Take up the plan's step size, and begin the method again if it says so. True if it does."""
@@ -99,6 +100,7 @@ class Stepper:
 
     def restart(self, rows: Mask) -> None:
         self._calm = np.where(rows[:, None], self.iteration.problem.start, self._calm)
+        self._solved = self._solved & ~rows
 
     def check(self, plan: Plan, rows: Indices) -> Check:
         """Of these rows, at the end of the plan's stretch. It may be made again until the next `follow`."""

@@ -20,8 +20,10 @@ from flockopt.algorithms.penalty.tuner import Held, Tuner
 from flockopt.algorithms.rates import Rate
 from flockopt.algorithms.requests import Received, Send
 from flockopt.algorithms.steps import rounded
+from flockopt.algorithms.trend import Trend
 from flockopt.arrays import Array, Mask
 from flockopt.errors import InputError
+from flockopt.problems.links import Links
 from flockopt.problems.problem import Problem
 from flockopt.problems.vectors import times
 from flockopt_topologies.connectivity import laplacian_gap
@@ -156,8 +158,17 @@ class Admm(Algorithm[State]):
             total[:, :shared, :shared] = part
         return Penalties(link, total, relaxation[links.agent])
 
-    def _carried(self, state: State, solved: Mask) -> State:
-        return replace(state, tuner=state.tuner and state.tuner.carried(solved))
+    def _carried(self, state: State, solved: Mask, links: Links, trend: Trend) -> State:
+        """No sum is conserved, so the state may be moved to where a drift is taking it."""
+        settled = solved[links.agent] & state.counted
+        return replace(
+            state,
+            x=trend.ahead("x", state.x, solved),
+            target=trend.ahead("target", state.target, settled),
+            price=trend.ahead("price", state.price, settled),
+            offer=trend.ahead("offer", state.offer, settled),
+            tuner=state.tuner and state.tuner.carried(solved),
+        )
 
     def _too_costly(self, shared: int, count: int, most_values: int | None) -> str | None:
         """Why a whole matrix cannot be afforded, if so."""

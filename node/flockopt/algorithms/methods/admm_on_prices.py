@@ -21,9 +21,11 @@ from flockopt.algorithms.census import Census
 from flockopt.algorithms.methods import admm
 from flockopt.algorithms.price_gathering import gather_priced
 from flockopt.algorithms.price_problem import PriceProblem
+from flockopt.algorithms.trend import Trend
 from flockopt.arrays import Array, Mask
 from flockopt.problems.coupling import Sharing
 from flockopt.problems.evidence import PriceEvidence
+from flockopt.problems.links import Links
 from flockopt.problems.problem import Problem
 from flockopt.problems.resources import Totals
 from flockopt.problems.vectors import times
@@ -76,9 +78,9 @@ class AdmmOnPrices(Algorithm[State]):
         prices = self._admm.advanced(dual, prices, now, got, partial(dual.runs_away, prices.x))
         return State(dual.decision, dual.drag, prices, census)
 
-    def _carried(self, state: State, solved: Mask) -> State:
+    def _carried(self, state: State, solved: Mask, links: Links, trend: Trend) -> State:
         undecided = np.full_like(state.drag, np.inf)
-        return replace(state, drag=undecided, prices=self._admm._carried(state.prices, solved))
+        return replace(state, drag=undecided, prices=self._admm._carried(state.prices, solved, links, trend))
 
     def agreement(self, state: State) -> Array:
         return state.prices.x

@@ -15,7 +15,7 @@ from flockopt.problems.problem import Problem
 _EARLY, _GROWTH, _LAST = 24, 1.06, 10_000
 """It refreshes at each age up to the first, then ever more rarely, and never after the last."""
 _AWAKE, _QUIET = 100, 24
-"""With one problem after another: the age that it is set back to, and the rounds before it balances again."""
+"""For a new problem: the age that it is set back to, and the rounds before it balances again."""
 _PATIENCE = 8
 """Rounds for which a new agent waits to take over a neighbour's metric, before it trusts its own guess."""
 _DAMPING = 1e-6
@@ -68,9 +68,23 @@ class Tuner:
         then = np.stack((x[owners, :shared], np.zeros((len(owners), shared))), axis=1)
         theirs = metric.packed()[owners]
         return Tuner(
-            metric, guess, damping, x[:, shared:], ones, _note(ones, metric), 0 * ones, ones, 0 * ones, 0 * ones,
-            theirs, metric.summed(theirs), zeros, zeros, zeros > 0, then,
-        )  # fmt: skip
+            metric,
+            guess,
+            damping,
+            x[:, shared:],
+            ones,
+            _note(ones, metric),
+            0 * ones,
+            ones,
+            0 * ones,
+            0 * ones,
+            theirs,
+            metric.summed(theirs),
+            zeros,
+            zeros,
+            zeros > 0,
+            then,
+        )
 
     def going(self, problem: Problem) -> Mask:
         """The links on which the note goes now."""
