@@ -26,7 +26,7 @@ HEADER = (
     "| seconds to 1e-6 | engine | rounds | flockopt | with start-up | peer | its seconds | ratio | target |"
 )
 WITHIN, TARGET = 1e-6, 10
-CAP_IN_OURS, LEAST_CAP_S = 12, 1.5
+CAP_IN_OURS, LEAST_CAP_S = 10.5, 1.5
 """For each penalty. BENCH_CAP_S sets the seconds instead."""
 # The best scalar penalties, to half a decade, after 1,000 rounds of `admm` with a fixed `penalty`.
 PENALTIES = {
