@@ -132,6 +132,26 @@ async def test_peers_whose_files_or_problems_differ_are_told_so(lab):
         assert isinstance(error, fo.InputError) and "shared x of size 2" in str(error)
 
 
+async def test_a_peer_that_leaves_before_it_solves_is_not_waited_for(lab, caplog):
+    path = group(lab, links={"gone_after_s": 600})
+    async with fo.join(path, id="c", broker=lab.url):
+        both = asyncio.gather(solving(lab, path, "a", [near(1.0)]), solving(lab, path, "b", [near(3.0)]))
+        await logged(caplog, "Peer a is waiting for c.")
+        await logged(caplog, "Peer b is waiting for c.")
+    assert all(own.missing == ["c"] and own.x[0] == pytest.approx(2, abs=1e-5) for (own,) in await both)
+
+
+async def test_a_huge_cost_is_never_called_converged(lab):
+    path = group(lab, rounds=50)
+    found = await asyncio.gather(
+        *(
+            solving(lab, path, id, [near(1.0), near(level)])
+            for id, level in zip("abc", (1, 2, 1e160), strict=True)
+        )
+    )
+    assert not any(own[1].converged for own in found)
+
+
 async def test_bad_arguments_are_named(lab):
     path = group(lab)
     with pytest.raises(fo.InputError, match=r"group.toml: has no agent 'd'"):

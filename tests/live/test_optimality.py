@@ -11,6 +11,7 @@ from flockopt.algorithms.iteration import Iteration
 from flockopt.experiment.resolve import ResolvedExperiment
 from flockopt.experiment.tuning import tune
 from flockopt.live.optimality import check
+from flockopt.live.scales import Scales
 from flockopt.live.sums import alone
 from flockopt.results.link_record import LinkRecord
 from flockopt.results.optimality import residuals
@@ -58,7 +59,7 @@ def test_it_agrees_with_the_operators_test_and_never_hides_a_large_error(seed):
             assert k < 600
             if k % 4 == 0:
                 sample = iteration.sample(k, math.inf)
-                error = alone(check(sample, coupling, 4, whole=True)).error
+                error = alone(check(sample, coupling, 4, True, Scales.unknown(sample.x))).error
                 true = np.abs(sample.x[:, :3] / units - optimum).max()
                 assert true < 100 * error + 1e-8 or error > 0.1
     assert residuals(sample, np.ones(4, bool), coupling).error < 1e-6

@@ -122,3 +122,21 @@ def test_a_lossy_fleet_goes_on_through_the_deaths_of_a_node_the_broker_and_the_o
     done = steps.converged[:, 0]
     assert again.step.tolist() == steps.step.tolist() and again.converged[done, 0].all()
     np.testing.assert_allclose(again.x["0"][done], steps.x["0"][done], atol=1e-5)
+
+
+def test_nodes_that_all_restart_are_told_the_step_by_the_operator(lab):
+    lab.mosquitto()
+    plant, nodes = Plant(lab), [lab.node(id) for id in "01"]
+    path = lab.experiment(**live.keys_for(lab.folder, "mean", 2, live={"period_s": 0.05}))
+    operator = lab.flockopt("run", path, "--fleet", "--broker", lab.url, "--out", "out")
+    lab.reach_round(0)
+    until(lambda: lab.progress()["progress"]["round"] > 150, "the record to grow")
+    for process in (operator, *nodes):
+        process.kill()
+        process.wait()
+    reached = fo.load(lab.folder / "out").steps.step[-1]
+    nodes = [lab.node(id) for id in "01"]
+    plant.sees("steps from the beginning", lambda each: 0 < each["step"] < 20)
+    operator = lab.flockopt("attach", "out")
+    operator.says("restarted with no neighbour that knew the step")
+    until(lambda: fo.load(lab.folder / "out").steps.step[-1] > reached + 1, "the record to go on")

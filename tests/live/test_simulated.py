@@ -35,7 +35,7 @@ def test_converged_does_not_depend_on_units(tmp_path, kind, method, scale, offse
 
 
 @pytest.mark.parametrize("method", ["admm", "heavy-ball"])
-@pytest.mark.parametrize("wild", [1e13, 1e300])
+@pytest.mark.parametrize("wild", [1e13, 1e90])
 def test_a_wild_reading_leaves_nothing_behind(tmp_path, method, wild):
     levels = live.drifting(6, 3, speed=1.0)
     levels[2, 1] = wild
@@ -43,6 +43,48 @@ def test_a_wild_reading_leaves_nothing_behind(tmp_path, method, wild):
     assert steps.converged[3:].all() and all(np.isfinite(x).all() for x in steps.x.values())
     steps.converged[2] = False
     assert live.errors("mean", steps).max() < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("kind", "method"), [("placement", "dagt"), ("median", "admm"), ("mean", "admm"), ("dispatch", "admm")]
+)
+@pytest.mark.parametrize("first", [1.0, 0.0])
+def test_the_way_back_from_a_spike_does_not_make_errors_look_small(tmp_path, kind, method, first):
+    usual = np.array([1.0, 2.0, 5.0])
+    levels = [first * usual, usual + 1e8 * np.array([kind == "median"] * 2 + [1]), usual, usual]
+    steps = fo.simulate(live.experiment(tmp_path, kind, 3, levels, algorithm=method)).steps
+    optimum = [2.0] * 3 if kind == "median" else [*live.optimum(kind, dict(enumerate(usual))).values()]
+    assert steps.converged[-1].all()
+    for row in np.flatnonzero(steps.converged[2:, 0]) + 2:
+        assert [x[row, 0] for x in steps.x.values()] == pytest.approx(optimum, abs=3e-5)
+
+
+@pytest.mark.parametrize(
+    ("kind", "method", "levels"),
+    [
+        ("mean", "heavy-ball", [0, 0, 0]), ("mean", "heavy-ball", [5, 2, -3]), ("mean", "admm", [0, 0, 0]),
+        ("placement", "dagt", [0, 0, 0]), ("median", "admm", [0, 0, 0]), ("dispatch", "admm", [-1, -2, -7]),
+    ],
+)  # fmt: skip
+def test_an_optimum_of_zero_converges(tmp_path, kind, method, levels):
+    for rows in ([[1, 2, 5], *[levels] * 3], [levels] * 2):
+        steps = fo.simulate(live.experiment(tmp_path, kind, 3, rows, algorithm=method)).steps
+        assert steps.converged.all() and max(abs(x[-1, 0]) for x in steps.x.values()) < 1e-6
+
+
+@pytest.mark.parametrize("method", ["admm", "heavy-ball"])
+def test_large_units_are_no_divergence(tmp_path, method):
+    steps = fo.simulate(
+        live.experiment(tmp_path, "mean", 3, 1e18 * live.drifting(2, 3), algorithm=method)
+    ).steps
+    assert steps.converged.all() and live.errors("mean", steps).max() < 1e13
+
+
+def test_an_empty_row_is_a_step_and_the_table_takes_reading_options(tmp_path):
+    (tmp_path / "in.csv").write_text("0.level;1.level\n;\n1.234;2.345\n;\n3;4\n")
+    result = fo.simulate(live.experiment(tmp_path, "mean", 2, live={"table": "in.csv", "decimal": "."}))
+    assert result.steps.inputs["0"]["level"].tolist() == [0, 1.234, 1.234, 3]
+    assert "rows 2, 4 hold no values" in result.warnings[0]
 
 
 def test_the_step_size_follows_the_curvature(tmp_path):
@@ -129,7 +171,7 @@ def test_a_table_has_lists_gaps_and_columns_for_one_or_all(tmp_path):
         ({"events": [{"round": 3, "action": "crash", "agent": "0"}]}, None, "takes `step` instead"),
         ({}, "lvl\n1\n", "has 'lvl', and no input"),
         ({}, "level\n1\nhigh\n2\n", "row 3, column 'level'"),
-        ({}, "level\n1\n\n2\n", "row 3: an empty line"),
+        ({}, "level\n1\n1e200\n", "row 3, column 'level': 1e\\+200 is too large"),
         ({}, "step,level\n0,1\n0,2\n", "row 3, column 'step'"),
         ({"live": {"steps": 5}}, "level\n1\n2\n", "has rows for 2 steps"),
     ],

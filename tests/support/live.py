@@ -29,6 +29,9 @@ def dispatch(agent):
 def stiff(agent):
     return fo.Agent(fo.SquaredL2(agent.inputs["level"], center=[agent.index * agent.step]))
 
+def median(agent):
+    return fo.Agent(fo.L2(center=[agent.inputs["level"]]))
+
 def counter(agent):
     before = 0.0 if agent.last is None else agent.last[0]
     return fo.Agent(fo.Quadratic([[1.0]], [-(before + agent.step)]))

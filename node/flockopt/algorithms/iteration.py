@@ -112,6 +112,19 @@ class Iteration:
         self._connect(links)
         self.state = self.method.algorithm._carried(self.state, solved, links, trend)
 
+    @property
+    def excursion(self) -> Array:
+        """How far the first rounds went from the start, which evidence takes for a scale."""
+        return self._history.excursion
+
+    @excursion.setter
+    def excursion(self, scale: Array) -> None:
+        self._history.excursion = scale
+
+    def allow_any_size(self) -> None:
+        """For a step size that is not the user's, where later problems may be of any size."""
+        self._limit = 1e220
+
     def use_step(self, rate: Rate) -> None:
         self._step = Rates([rate])
 

@@ -45,6 +45,10 @@ def gather_priced(
     # A variable that no cost feels may be tied by the set to others that one does.
     energy = (force * lengths).max(axis=1, keepdims=True)
     force = np.where(force > 0, force, energy / np.where(lengths > 0, lengths, np.inf))
+    # Fixed amounts that cancel leave their rounding in the prices, where nothing else gives a size.
+    fixed = np.abs(problem.uses[1]) + np.abs(total) / problem.count
+    spans = np.divide(fixed[:, :, None], matrices, out=np.full_like(matrices, np.inf), where=matrices > 0)
+    force = np.maximum(force, 1e-8 * bend * np.nan_to_num(spans.min(axis=1), posinf=0.0))
     softness = 1 / np.where(force > 0, force, np.inf)
     return PriceEvidence(
         times(matrices, _at_stake(problem, x, np.maximum(np.abs(x), least), pull, bend)),

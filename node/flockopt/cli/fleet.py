@@ -73,7 +73,7 @@ def stop(
 ) -> None:
     """End a fleet's run, and free its nodes."""
     nodes = flockopt.stop(run, broker=broker, credentials=credentials)
-    print(f"Stopped the run on {', '.join(nodes)}." if nodes else "No run is under way.")
+    print(f"Stopped the run on {', '.join(nodes)}." if nodes else "No run is under way on a fleet.")
 
 
 def doctor(broker: Broker = None, credentials: Credentials = None, json: Json = False) -> None:

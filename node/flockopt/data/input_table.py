@@ -1,6 +1,7 @@
 """A live run's table of inputs: a row for each step, and a column for each number."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from flockopt.data.notices import warn
 from flockopt.data.tables import TableOptions
 from flockopt.data.tables.names import tidy
 from flockopt.data.tables.numeric import NumericColumn
+from flockopt.data.tables.row_table import RowTable
 from flockopt.data.tables.sources import Source, open_table
 from flockopt.data.tables.table import Roles
 from flockopt.errors import InputError, listing
@@ -16,9 +18,11 @@ from flockopt.errors import InputError, listing
 _MOST_CELLS = 100_000_000
 
 
-def read_input_table(source: Source, is_input: Callable[[str], bool], expected: str) -> dict[str, Array]:
+def read_input_table(
+    source: Source, options: TableOptions, is_input: Callable[[str], bool], expected: str, largest: float
+) -> dict[str, Array]:
     """The columns whose heading `is_input`, with NaN for gaps. Any column `step` places the rows."""
-    table = open_table(source, TableOptions(header=True, labelled=False, classify=False))
+    table = open_table(source, replace(options, header=True, labelled=False, classify=False))
     names = tuple(heading.strip() for heading in table.headings)
     wanted = [at for at, name in enumerate(names) if is_input(name)]
     if not wanted:
@@ -46,13 +50,16 @@ def read_input_table(source: Source, is_input: Callable[[str], bool], expected: 
     if not rows:
         raise InputError(f"{table.path}: has no rows")
     columns = np.hstack(blocks)
+    for column, row in np.argwhere(np.abs(columns) > largest)[:1].tolist():
+        where = f"{table.path}, row {rows[row]}, column {names[roles.features[column]]!r}"
+        raise InputError(f"{where}: {columns[column, row]:g} is too large to compute with")
     if counter:
         columns = _by_step(table.path, columns[:-1], columns[-1], rows)
-    elif len(names) == 1 and (gaps := np.flatnonzero(np.diff(rows) > 1)).size:
-        raise InputError(
-            f"{table.path}, row {rows[gaps[0]] + 1}: an empty line could be a step or nothing: "
-            "write NA for a step without a value, or add a column `step`"
-        )
+    elif isinstance(table, RowTable) and rows[-1] - (top := table.last_heading_row + 1) >= len(rows):
+        # The reader passes over rows without values, and the later ones must not move up.
+        empty = listing(sorted(set(range(top, rows[-1])) - set(rows)))
+        warn(table.path, f"The rows {empty} hold no values, and count as steps in which the last ones hold.")
+        columns = _by_step(table.path, columns, np.array(rows, float) - top, rows)
     return {names[at]: column for at, column in zip(wanted, columns, strict=True)}
 
 

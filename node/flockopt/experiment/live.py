@@ -12,7 +12,7 @@ from flockopt.algorithms.catalogue import title
 from flockopt.arrays import Array
 from flockopt.errors import InputError
 from flockopt.experiment.schema import ExperimentTable, LiveTable, at
-from flockopt.live.inputs import Sources
+from flockopt.live.inputs import LARGEST_INPUT, Sources
 from flockopt.live.plan import ENDLESS
 from flockopt.problems.recipe import Recipe
 from flockopt.problems.vectors import numbers
@@ -45,8 +45,8 @@ def live_of(keys: LiveTable, recipes: list[Recipe], folder: Path, rounds: int) -
     tables: list[dict[str, Array]] = [{} for _ in recipes]
     steps = keys.steps
     if keys.table is not None:
-        with at("live.table"):
-            tables, rows = _tables(keys.table, folder, first, [recipe.id for recipe in recipes], steps)
+        with at("live.table" if isinstance(keys.table, str) else None):
+            tables, rows = _tables(keys, folder, first, [recipe.id for recipe in recipes])
         steps = steps or rows
     if (steps or 1) * rounds >= ENDLESS:
         raise InputError(f"live.steps: {steps:,} steps of {rounds:,} rounds are too many to number")
@@ -73,12 +73,15 @@ def require_steps_possible(table: ExperimentTable, kind: type[Algorithm[Any]], n
 
 
 def _tables(
-    source: Any, folder: Path, first: dict[str, Array], ids: list[str], steps: int | None
+    keys: LiveTable, folder: Path, first: dict[str, Array], ids: list[str]
 ) -> tuple[list[dict[str, Array]], int]:
     """Each agent's rows, and how many the table has."""
     from flockopt.data.input_table import read_input_table
+    from flockopt.data.tables import TableOptions
     from flockopt.data.tables.names import tidy
 
+    source: Any = keys.table
+    steps = keys.steps
     if not first:
         raise InputError("live.inputs must name the table's inputs, with their first values")
     entries = [
@@ -96,7 +99,12 @@ def _tables(
     example = next(iter(plain))
     expected = f"a column is called like {example!r} for all agents, or {f'{ids[0]}.{example}'!r} for one"
     path = folder / source if isinstance(source, str) else source
-    found = read_input_table(path, lambda heading: meaning_of(heading) is not None, expected)
+    options = TableOptions(
+        delimiter=keys.delimiter, decimal=keys.decimal, encoding=keys.encoding, sheet=keys.sheet
+    )
+    found = read_input_table(
+        path, options, lambda name: meaning_of(name) is not None, expected, LARGEST_INPUT
+    )
     columns = {meaning_of(heading): column for heading, column in found.items()}
     if len(columns) < len(found):
         twice = [heading for heading, column in found.items() if columns[meaning_of(heading)] is not column]

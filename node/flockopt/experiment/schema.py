@@ -145,7 +145,14 @@ class EventTable(Table):
     groups: Annotated[list[list[Id]], Field(min_length=1)] | None = None
 
 
-class LiveTable(Table):
+class ReadingTable(Table):
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: Column | None = None
+
+
+class LiveTable(ReadingTable):
     period_s: Annotated[float, Field(ge=0.001, le=10**8)] | None = None
     steps: Count | None = None
     inputs: dict[str, Any] = Field(default_factory=dict)
@@ -170,7 +177,7 @@ class PythonTable(Table):
     options: dict[str, Any] = Field(default_factory=dict)
 
 
-class LearningTable(Table):
+class LearningTable(ReadingTable):
     kind: str
     agents: Count | None = None
     data: Data | None = None
@@ -190,10 +197,6 @@ class LearningTable(Table):
     missing: Literal["error", "drop"] = "error"
     missing_values: Annotated[Any, PlainValidator(_codes)] = None
     test: Annotated[Any, PlainValidator(_test)] | None = None
-    delimiter: str | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    sheet: Column | None = None
     header: bool | None = None
 
 

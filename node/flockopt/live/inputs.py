@@ -1,8 +1,10 @@
 """One agent's inputs: their last good values and ages, and the problems that are built from them."""
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import combinations, islice, product
 from typing import TypeVar
 
 import msgspec
@@ -15,9 +17,13 @@ from flockopt.problems.agent import Agent
 from flockopt.results.steps import Decision, Value
 
 T = TypeVar("T")
-_MOST_NAMED = 20
+_MOST_NAMED, _KEPT_READINGS, _MOST_TRIES = 20, 4, 32
 _BYTES_FOR_EACH_NUMBER = 100
+LARGEST_INPUT = 1e95
+"""Beyond it, products overflow."""
 
+Reading = tuple[Array, float | None]
+"""A value, and when it arrived."""
 Build = Callable[[int, dict[str, Array], Array | None], Agent]
 """From the step, the inputs and the last decision."""
 
@@ -49,50 +55,72 @@ class Inputs:
         self.last: Array | None = None
         self.agent = agent
         self._id, self._sources, self._period_s, self._build = id, sources, period_s or 0.0, build
-        self._latest: dict[str, tuple[Array, float | None]] = {
-            name: (value, None) for name, value in sources.first.items()
-        }
-        self._used = self._latest | self._from_table(0, 0.0)
+        self._used: dict[str, Reading] = {name: (value, None) for name, value in sources.first.items()}
+        self._used |= self._from_table(0, 0.0)
+        self._unused: dict[str, deque[Reading]] = {}
+        self._refused: dict[str, Reading] = {}
         self._used_at, self._built_for = 0.0, 0
         self._named: set[str] = set()
 
     def receive(self, name: str, payload: bytes, now: float) -> None:
         if not payload:
             return  # It clears a retained value at the broker.
-        if name not in self._latest:
-            advice = suggestion(name, self._latest) if self._latest else "[live] names none"
+        if name not in self._used:
+            advice = suggestion(name, self._used) if self._used else "[live] names none"
             self._ignore(name, f"there is no such input; {advice}")
         elif name in self._sources.table:
             self._ignore(name, "live.table gives this input")
         else:
             try:
-                self._latest[name] = _parsed(payload, self._sources.first[name]), now
+                self._arrive(name, (_parsed(payload, self._sources.first[name]), now))
             except ValueError as error:
                 self._ignore(name, f"{payload[:40].decode(errors='replace')!r} {error}")
 
     def replay(self, values: dict[str, Value], ages: dict[str, float | None], now: float) -> None:
-        for name in values.keys() & self._latest.keys():
+        for name in values.keys() & self._used.keys():
             age = ages.get(name)
-            self._latest[name] = np.array(values[name], float), None if age is None else now - age
+            self._arrive(name, (np.array(values[name], float), None if age is None else now - age))
 
     def take(self, step: int, now: float, make: Callable[[Agent], T]) -> T:
-        """The step's problem. Readings that the factory cannot take are ignored like any other bad ones."""
-        wanted = self._latest | self._from_table(step, now)
-        changed = [
-            name for name, (value, _) in wanted.items() if not np.array_equal(value, self._used[name][0])
-        ]
-        try:
-            problem = self._made(step, wanted, bool(changed), make)
-        except FlockoptError as error:
-            heard = [name for name in changed if name not in self._sources.table]
-            if not heard:
+        """The step's problem, from as many of the newest readings as make one.
+
+        A reading that does not is tried again at each step, as it may only be waiting for another.
+        """
+        held, fault = self._used | self._from_table(step, now), None
+        for chosen in islice(self._choices(), _MOST_TRIES):
+            try:
+                problem = self._made(step, held | chosen, make)
+                break
+            except FlockoptError as error:
+                fault = fault or error
+        else:
+            try:
+                chosen, problem = {}, self._made(step, held, make)
+            except FlockoptError as error:
                 raise InputError(f"step {step}: {error}") from None
-            self._latest |= {name: self._used[name] for name in heard}
-            problem = self.take(step, now, make)
-            self._ignore(" and ".join(heard), f"it makes no problem: {error}")
-            return problem
-        self._used, self._used_at = wanted, now
+        self._used, self._used_at = held | chosen, now
+        for name, readings in list(self._unused.items()):
+            newest = readings[-1]
+            if chosen.get(name) is newest:
+                del self._unused[name]
+            elif self._refused.get(name) is not newest:
+                self._refused[name], self._unused[name] = newest, deque([newest], _KEPT_READINGS)
+                self._ignore(name, f"it makes no problem: {fault}")
         return problem
+
+    def _arrive(self, name: str, reading: Reading) -> None:
+        self._unused.setdefault(name, deque(maxlen=_KEPT_READINGS)).append(reading)
+
+    def _choices(self) -> Iterator[dict[str, Reading]]:
+        """All the newest readings; then with an older one or none for one input, for two, and so on."""
+        newest = {name: readings[-1] for name, readings in self._unused.items()}
+        suspects = sorted(newest, key=lambda name: self._refused.get(name) is not newest[name])
+        for count in range(len(newest) + 1):
+            for names in combinations(suspects, count):
+                for older in product(*([*reversed(self._unused[name]), None][1:] for name in names)):
+                    chosen = newest | dict(zip(names, older, strict=True))
+                    if any(chosen.values()):
+                        yield {name: reading for name, reading in chosen.items() if reading}
 
     def decide(self, ended: Ended, ids: list[str]) -> Decision:
         """For the last problem taken."""
@@ -118,19 +146,17 @@ class Inputs:
             inputs={name: value.tolist() for name, (value, _) in used.items()},
         )
 
-    def _made(
-        self, step: int, inputs: dict[str, tuple[Array, float | None]], changed: bool,
-        make: Callable[[Agent], T],
-    ) -> T:  # fmt: skip
-        agent = self.agent
-        if changed or step != self._built_for:
-            agent = self._build(step, {name: value for name, (value, _) in inputs.items()}, self.last)
-            agent = agent.named(agent.id, self.agent.size)
+    def _made(self, step: int, inputs: dict[str, Reading], make: Callable[[Agent], T]) -> T:
+        agent, values = self.agent, {name: value for name, (value, _) in inputs.items()}
+        if step != self._built_for or not all(
+            np.array_equal(values[n], v) for n, (v, _) in self._used.items()
+        ):
+            agent = self._build(step, values, self.last).named(self._id, agent.size)
         problem = make(agent)
         self.agent, self._built_for = agent, step
         return problem
 
-    def _from_table(self, step: int, now: float) -> dict[str, tuple[Array, float | None]]:
+    def _from_table(self, step: int, now: float) -> dict[str, Reading]:
         found = {name: self._sources.at(name, step) for name in self._sources.table}
         return {
             name: (value, None if since is None else now - (step - since) * self._period_s)
@@ -158,6 +184,8 @@ def _parsed(payload: bytes, like: Array) -> Array:
     except (msgspec.DecodeError, UnicodeError):
         raise ValueError(f"is not {wanted} in JSON") from None
     array = np.array(value, float)
-    if array.shape != like.shape or not math.isfinite(np.abs(array).max()):
+    if array.shape != like.shape:
         raise ValueError(f"is not {wanted}")
+    if not np.abs(array).max() <= LARGEST_INPUT:
+        raise ValueError("is too large to compute with")
     return array

@@ -12,6 +12,7 @@ import numpy as np
 
 from flockopt.algorithms.iteration import Sample
 from flockopt.arrays import Array
+from flockopt.live.scales import ROUNDED, Scales, least_length
 from flockopt.live.sums import Check, Finding, Sums
 from flockopt.problems.coupling import Coupling, Sharing
 from flockopt.problems.evidence import AggregateEvidence, Evidence, PriceEvidence
@@ -32,27 +33,28 @@ from flockopt.results.newton_step import Inverse
 from flockopt.results.price_optimality import price_errors
 
 
-def check(sample: Sample, coupling: Coupling, count: int, whole: bool) -> Check:
+def check(sample: Sample, coupling: Coupling, count: int, whole: bool, scales: Scales) -> Check:
     """For the sample's rows, among `count` agents. Unless `whole`, only the curvature's diagonal travels."""
     if isinstance(coupling, Sharing):
         return _of_prices(sample, coupling.totals, count)
     evidence = sample.evidence or _unknown(sample.x, coupling)
     if coupling.shares_x:
-        return _of_consensus(sample, evidence, coupling.size, whole)
-    return _of_aggregate(sample, evidence)
+        return _of_consensus(sample, evidence, coupling.size, whole, scales)
+    return _of_aggregate(sample, evidence, scales)
 
 
 class _Own:
     """The variables that are an agent's own: its private ones, or all in an aggregative problem."""
 
-    def __init__(self, x: Array, evidence: Evidence, first: int) -> None:
+    def __init__(self, x: Array, evidence: Evidence, first: int, scales: Scales) -> None:
+        self._scales = scales
         self._evidence, self._columns, self._x = evidence, np.s_[:, first:], x[:, first:]
         self.slope = evidence.slope[:, 0] + evidence.normal[:, 0]
         bend = np.abs(evidence.curvature)
         bent = times(bend, np.abs(x)) if bend.ndim == 3 else bend * np.abs(x)
         self.rounding = rounding_of(np.abs(self.slope) + evidence.steepness + bent)
         self.play = evidence.play + np.abs(evidence.normal[:, 0])
-        way = np.maximum(np.abs(x - evidence.start), evidence.excursion)
+        way = np.maximum(np.abs(x - evidence.start), ROUNDED * scales.values)
         self.energy = (evidence.steepness * way).max(axis=1)
         self._way = way[self._columns]
         self._reach, self._steepness = _reach_and_steepness(
@@ -64,25 +66,30 @@ class _Own:
         self.saving = (travel**2 / self.inverse.diagonal).max(axis=1, initial=0.0)
 
     def errors(self, force: Array, move: Array | float, saving: float) -> list[Array]:
-        """Each row's relative error and its distance, if this force is left on it after this move."""
+        """The relative error, the distance and that of the start, if this force is left after this move."""
         evidence, own, inverse = self._evidence, self._columns, self.inverse
         step = -inverse.times(force)
         optimum = evidence.point[:, 0][own] + step + move
         noise = inverse.rounding(self.rounding[own])
         reach = np.maximum(np.sqrt(inverse.diagonal * saving), self._way)
-        lengths = lengths_of(optimum, evidence.start[own], reach, np.zeros_like(optimum), noise)
+        start, way = evidence.start[own], np.abs(self._x - optimum) + evidence.slack[:, 0][own]
+        lengths = lengths_of(optimum, start, reach, np.zeros_like(optimum), noise)
+        lengths = np.maximum(lengths, least_length(self._scales.values[own], optimum, start, noise))
+        self._scales.learn(own[1], optimum, start, way, noise)
         noise = excused(noise, lengths, self._x)
-        way = np.abs(self._x - optimum) + evidence.slack[:, 0][own]
         doubt = 0.0 if inverse.whole else (DIAGONAL_MARGIN - 1) * np.abs(step)
         room = self._reach * yielding(self.play[own], self._steepness)
         flat = FLAT_MARGIN * share(np.abs(inverse.flat_times(force)) - noise, room)
         error = np.max([share(way + doubt - noise, lengths), flat, evidence.shortfall.max()])
-        return [np.array([error]), way.max(axis=1, initial=0.0)]
+        return [
+            np.array([error]),
+            *(each.max(axis=1, initial=0.0) for each in (way, np.abs(optimum - start))),
+        ]
 
 
-def _of_consensus(sample: Sample, evidence: Evidence, size: int, whole: bool) -> Check:
+def _of_consensus(sample: Sample, evidence: Evidence, size: int, whole: bool, scales: Scales) -> Check:
     x, point, start = (each[:, :size] for each in (sample.x, evidence.point[:, 0], evidence.start))
-    own, bend = _Own(sample.x, evidence, size), evidence.curvature
+    own, bend = _Own(sample.x, evidence, size, scales), evidence.curvature
     slope, force, follow = own.slope[:, :size], own.slope[:, size:], None
     if bend.ndim == 3:
         # The private variables follow the shared ones, and are eliminated.
@@ -95,18 +102,18 @@ def _of_consensus(sample: Sample, evidence: Evidence, size: int, whole: bool) ->
         gross = bend[:, :size]
         reduced = gross[:, :, None] * np.eye(size) if whole else gross
     bent = times if whole else np.multiply
-    ones, steepness = np.ones(len(x)), evidence.steepness[:, :size]
+    ones, steepness, scale = np.ones(len(x)), evidence.steepness[:, :size], scales.values[:, :size]
     totals = yield Sums.over(
         [ones, point, start, steepness, own.play[:, :size], gross, reduced, slope - bent(reduced, point),
          own.rounding[:, :size]],
-        [start, -start, evidence.excursion[:, :size], own.energy, own.saving, evidence.steepness.max(axis=1),
-         ones * (bend.ndim == 2 or not whole)],
+        [start, -start, -np.where(scale > 0, scale, np.inf), own.energy, own.saving,
+         evidence.steepness.max(axis=1), ones * (bend.ndim == 2 or not whole)],
     )  # fmt: skip
 
     count, center, origin, steepness, play, gross, hessian, offset, rounding = totals.added
-    highest, lowest, excursion, energy, saving, steepest, rough = totals.largest
-    center, origin = center / count, origin / count
-    way = np.max([np.abs(center - origin), (highest + lowest) / 2, excursion], axis=0)
+    highest, lowest, scale, energy, saving, steepest, rough = totals.largest
+    center, origin, scale = center / count, origin / count, np.nan_to_num(-scale, posinf=0.0)
+    way = np.max([np.abs(center - origin), (highest + lowest) / 2, ROUNDED * scale], axis=0)
     reach, steepness = _reach_and_steepness(way, steepness / count, energy)
     inverse = Inverse(hessian, count * steepness / reach, gross if whole else None)
     imbalance = (offset + bent(hessian, center)) * (steepest > 0)
@@ -115,30 +122,33 @@ def _of_consensus(sample: Sample, evidence: Evidence, size: int, whole: bool) ->
     saving = np.maximum(saving, (travel_of(optimum, origin) ** 2 / inverse.diagonal).max())
     left = slope + bent(reduced, optimum - point) - (imbalance + bent(hessian, step)) / count
     move = 0.0 if follow is None else -times(follow, optimum - point)
+    noise, way_left = inverse.rounding(rounding), np.abs(x - optimum) + evidence.slack[:, 0, :size]
+    scales.learn(slice(size), optimum, origin, way_left, noise)
     totals = yield Sums.over(
         [(count * inverse.times(left)) ** 2 * (steepest > 0)],
         [
-            np.abs(x - optimum) + evidence.slack[:, 0, :size],
+            way_left,
             sample.movement,
             *own.errors(force * (steepest > 0), move, float(saving)),
         ],
     )
 
-    (squares,), (apart, movement, error, distance) = totals.added, totals.largest
-    noise = inverse.rounding(rounding)
+    (squares,), (apart, movement, error, distance, travel) = totals.added, totals.largest
     extent = np.maximum(np.sqrt(inverse.diagonal * saving), way)
     lengths = lengths_of(optimum, origin, extent, np.sqrt(squares / count), noise)
+    lengths = np.maximum(lengths, least_length(scale, optimum, origin, noise))
     noise = excused(noise, lengths, optimum)
     shared = share(apart + rough * (DIAGONAL_MARGIN - 1) * np.abs(step) - noise, lengths)
     room = reach * yielding(play / count, steepness)
     flat = FLAT_MARGIN * share(np.abs(inverse.flat_times(imbalance)) - noise, room)
     errors = [error, flat, shared * (1.0 if steepest else NO_COST_MARGIN)]
-    return _finding(errors, np.maximum(distance, apart.max()), movement)
+    travel = np.max(np.r_[travel, np.abs(optimum - origin), np.sqrt(squares / count)])
+    return _finding(errors, np.maximum(distance, apart.max()), movement)._replace(from_start=float(travel))
 
 
-def _of_aggregate(sample: Sample, evidence: Evidence) -> Check:
+def _of_aggregate(sample: Sample, evidence: Evidence, scales: Scales) -> Check:
     """The unknowns that all share are u and the mean of ∇₂f, both at the optimum."""
-    more, u, own = evidence.aggregate, sample.agreed, _Own(sample.x, evidence, 0)
+    more, u, own = evidence.aggregate, sample.agreed, _Own(sample.x, evidence, 0, scales)
     assert more is not None and u is not None
     forces = np.concatenate((more.cross, more.jacobian.mT), axis=2)
     effects = np.concatenate((more.jacobian, more.cross.mT), axis=1)
@@ -150,7 +160,8 @@ def _of_aggregate(sample: Sample, evidence: Evidence) -> Check:
 
     force = slope + forces @ np.linalg.solve(*totals.added)
     totals = yield Sums.over([], [*own.errors(force, 0.0, float(totals.largest[0])), sample.movement])
-    return _finding(totals.largest[:1], *totals.largest[1:])
+    error, distance, travel, movement = totals.largest
+    return _finding([error], distance, movement)._replace(from_start=float(travel))
 
 
 def _of_prices(sample: Sample, totals: Totals, count: int) -> Check:
@@ -159,15 +170,18 @@ def _of_prices(sample: Sample, totals: Totals, count: int) -> Check:
     assert prices is not None and use is not None and priced is not None
     each = totals.total / count
     sums = yield Sums.over(
-        [np.ones(len(use)), use - each, np.exp2(np.floor(np.log2(priced.gross)))],
+        [np.ones(len(use)), use - each, *np.exp2(np.floor(np.log2([priced.gross, np.abs(use)])))],
         [prices, -prices, np.exp2(np.ceil(np.log2(priced.sensitivity))), priced.drag, priced.shortfall],
     )
 
-    (present, beyond, gross), (highest, lowest, sensitivity, drag, shortfall) = sums.added, sums.largest
+    (present, beyond, gross, amounts), (highest, lowest, sensitivity, drag, shortfall) = (
+        sums.added,
+        sums.largest,
+    )
     # Two agents with the extreme prices stand in for all.
     none = np.zeros(2)
     evidence = PriceEvidence(np.array([gross / 2] * 2), np.array([sensitivity] * 2), none, none, none, none)
-    halves = np.array([(beyond + present * each) / 2] * 2)
+    halves = (beyond + present * each + np.array([amounts, -amounts])) / 2
     pair = Sample(0, none, np.array([highest, -lowest]), none, none, use=halves, priced=evidence)
     violation, _, slackness = price_errors(pair, np.arange(2), totals)
     errors = np.array([violation, slackness, drag, shortfall])

@@ -134,6 +134,11 @@ class StepParticipant:
         self.endpoint.give_up()
         self.endpoint.leaving = self.endpoint.has_news = True
 
+    def stop_awaiting(self, peer: int) -> None:
+        """A neighbour that came, and went before it took a step."""
+        self._strangers.discard(peer)
+        self.endpoint.has_news = True
+
     def beat(self, elapsed_s: float, online: bool) -> None:
         self.endpoint.beat(elapsed_s, online)
         self._waited_s += elapsed_s * online

@@ -18,6 +18,8 @@ ENDLESS = 2**53
 _FIRST_CHECK, _LEAST_GAP = 2, 8
 _PATIENCE, _MOST_PATIENCE, _LEAST_ROUNDS = 100, 3200, 30
 _MOST_HALVINGS = 20
+_ASTRAY = 1e9
+"""After a wild reading, the starts may be so much nearer the optimum that the last x is given up."""
 
 
 class Plan(Struct, frozen=True, array_like=True):
@@ -28,7 +30,7 @@ class Plan(Struct, frozen=True, array_like=True):
     beginnings: int = 0
     """How often the method has begun again."""
     blown: bool = False
-    """Whether it last did so because it blew up, so that its x is no place to begin."""
+    """Whether it last did so from the agents' starts, as its x was of no use."""
     rate: Rate | None = None
     """The chosen step size, before `halvings`."""
     halvings: int = 0
@@ -80,6 +82,9 @@ class Planner:
         if finding.error <= self.tolerance:
             return self.opening(replace(plan, stalled=0, patience=max(_PATIENCE, 2 * k)), plan.step + 1)
         plan = _watched(plan, finding)
+        if plan.step and not plan.first and _ASTRAY * finding.from_start < finding.distance:
+            plan = replace(plan, beginnings=plan.beginnings + 1, blown=True, mark=math.inf)
+            finding = Finding(error=1.0)
         if k == self.rounds:
             return self.opening(plan, plan.step + 1)
         gap = float(max(_LEAST_GAP, k))

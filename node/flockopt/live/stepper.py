@@ -15,6 +15,7 @@ from flockopt.errors import FlockoptError, InputError
 from flockopt.live.optimality import check
 from flockopt.live.plan import Plan, Planner
 from flockopt.live.rates import RateChooser
+from flockopt.live.scales import Scales
 from flockopt.live.sums import Check, Finding
 from flockopt.problems.coupling import Aggregate, Sharing
 from flockopt.problems.problem import Problem
@@ -62,9 +63,11 @@ class Stepper:
         self._chooser = RateChooser(iteration.method.algorithm, context) if context else None
         self.planner = Planner(rounds, tolerance, context is not None)
         self._beginnings = 0
-        self._calm = iteration.problem.start
-        """The last x that was found converged."""
-        self._solved, self._trend = np.zeros(len(self._calm), bool), Trend()
+        start = iteration.problem.start
+        self._solved, self._trend = np.zeros(len(start), bool), Trend()
+        self._scales, self._unmoved = Scales.unknown(start), np.ones(start.shape, bool)
+        if context or iteration.method.algorithm.needs == "prox":
+            iteration.allow_any_size()
         self._sample: Sample | None = None
 
     def require_alike(self, problem: Problem) -> None:
@@ -85,6 +88,7 @@ class Stepper:
     def begin(self, problem: Problem) -> None:
         self._sample = None
         if problem is not self.iteration.problem:
+            self._unmoved &= self.iteration.state.x == self.iteration.problem.start
             self.iteration.go_on_with(problem, self._solved, self._trend)
 
     def follow(self, plan: Plan) -> bool:
@@ -95,12 +99,12 @@ class Stepper:
         if plan.beginnings == self._beginnings:
             return False
         self._beginnings = plan.beginnings
-        iteration.begin_again_at(self._calm if plan.blown else iteration.state.x)
+        iteration.begin_again_at(iteration.problem.start if plan.blown else iteration.state.x)
         return True
 
     def restart(self, rows: Mask) -> None:
-        self._calm = np.where(rows[:, None], self.iteration.problem.start, self._calm)
         self._solved = self._solved & ~rows
+        self._scales.first_moves[rows], self._scales.least[rows], self._unmoved[rows] = 0.0, np.inf, True
 
     def check(self, plan: Plan, rows: Indices) -> Check:
         """Of these rows, at the end of the plan's stretch. It may be made again until the next `follow`."""
@@ -110,7 +114,7 @@ class Stepper:
             if len(rows) < len(problem.agents):
                 problem = Problem([problem.agents[row] for row in rows.tolist()], None, problem.count)
             return (yield from self._chooser.choose(problem, plan.rate))
-        sample = self._sample = self._sample or self.iteration.sample(plan.until, math.inf)
+        sample = self._sample = self._sample or self._sampled(plan.until)
         if len(rows) < len(sample.x):
             sample = dataclasses.replace(
                 sample,
@@ -118,16 +122,26 @@ class Stepper:
             )
         size, most = problem.coupling.size, problem.links.most_values
         whole = size <= _MOST_VARIABLES and (most is None or size == 1 or size * (size + 12) <= most)
+        # Only the root of a tree sees a check to its end, so one agent learns in place.
+        scales = self._scales.of(rows) if len(rows) < len(problem.agents) else self._scales
         try:
-            return (yield from check(sample, problem.coupling, problem.count, whole))
+            finding = yield from check(sample, problem.coupling, problem.count, whole, scales)
         except np.linalg.LinAlgError:
             return Finding()
+        self._scales.least[rows] = scales.least
+        return finding
+
+    def _sampled(self, k: int) -> Sample:
+        scales = self._scales
+        scales.first_moves = np.where(self._unmoved, self.iteration.excursion, scales.first_moves)
+        self.iteration.excursion = scales.values
+        return self.iteration.sample(k, math.inf)
 
     def points(self, converged: Mask) -> list[Point]:
         """Each row's decision, which is in its own set however early the step ends."""
         iteration, problem = self.iteration, self.iteration.problem
         x, agreed = iteration.state.x, iteration.method.algorithm.agreement(iteration.state)
-        self._calm, self._solved = np.where(converged[:, None], x, self._calm), converged
+        self._solved = converged
         if not converged.all():
             x = np.where(converged[:, None], x, problem.project(x))
         try:

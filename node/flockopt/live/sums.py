@@ -47,6 +47,8 @@ class Finding(NamedTuple):
     distance: float = math.inf
     """From the optimum, in units that do not change during a step."""
     movement: float = 0.0
+    from_start: float = math.inf
+    """What `distance` would be if the method began again from the agents' starts."""
     rate: Rate | None = None
     """Instead, from the check that opens a step: the method's chosen step size."""
 

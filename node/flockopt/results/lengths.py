@@ -22,7 +22,9 @@ def lengths_of(optimum: Array, start: Array, reach: Array, dissent: Array, noise
     contested = dissent > 10 * noise + 1e-13 * reach
     least = np.minimum(0.5 * dissent, reach)
     alone = np.maximum(np.maximum(travel, 0.1 * reach), 1e-7 * np.abs(optimum))
-    return np.where(contested, np.clip(travel, least, 3 * dissent), alone)
+    lengths = np.where(contested, np.clip(travel, least, 3 * dissent), alone)
+    # A length that has overflowed would make any error look small.
+    return np.where(np.isfinite(lengths + reach + dissent + noise), lengths, np.nan)
 
 
 def rounding_of(sizes: Array) -> Array:

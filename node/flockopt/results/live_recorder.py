@@ -86,17 +86,18 @@ class LiveRecorder(Recorder):
             log.warning(warning)
 
     def finish(self, verdict: Verdict | None = None, linked: Indices | None = None) -> Result:
-        steps, count = Steps.of(decisions_in(self._older + self._newer), self.spec.ids), self.step + 1
+        steps, count = (
+            Steps.of(decisions_in(self._older + self._newer), self.spec.ids),
+            f"{self.step + 1:,} step{'s' * (self.step != 0)}",
+        )
         if verdict is None:
-            verdict = Verdict("completed", f"Completed {count:,} steps.")
+            verdict = Verdict("completed", f"Completed {count}.")
             if missing := listing(self._missing()):
-                verdict = Verdict("degraded", f"Finished {count:,} steps, the last without {missing}.")
+                verdict = Verdict("degraded", f"Finished {count}, the last without {missing}.")
             elif split := listing(sorted({id for each in self._last_decisions() for id in each.missing})):
-                verdict = Verdict(
-                    "degraded", f"Finished {count:,} steps, the last with {split} cut off from others."
-                )
+                verdict = Verdict("degraded", f"Finished {count}, the last with {split} cut off from others.")
         elif verdict.status == "interrupted" and "operator" not in verdict.message:
-            verdict = Verdict("interrupted", f"Stopped after {count:,} steps.")
+            verdict = Verdict("interrupted", f"Stopped after {count}.")
         verdict = dataclasses.replace(
             advised(verdict, self.spec, self.evaluator), warnings=self._doubts(steps)
         )

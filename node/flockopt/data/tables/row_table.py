@@ -23,6 +23,11 @@ class RowTable(Table):
                 f"No header was found, so row {layout.first_row} is data; if not, set header = true."
             )
 
+    @property
+    def last_heading_row(self) -> int:
+        """The number of the header's row, or of a row of units below it."""
+        return max((row.number for row in (self._layout.header, *self._layout.skipped) if row), default=0)
+
     def blocks(self, roles: Roles) -> Iterator[Block]:
         body, numeric = Body(self._source, self._layout, roles, self._options.decimal), roles.numeric
         for numbers, cells in blocks_of(body, len(self.headings)):

@@ -30,8 +30,16 @@ class LiveDriver(StepDriver):
         self._told_done = False
 
     def catch_up(self, step: int) -> None:
-        if self._restarted:
-            self.participant.go_to(step)
+        """The operator has a decision of this step."""
+        participant = self.participant
+        if not self._restarted or participant.plan.step >= step:
+            return
+        if self._inputs.last is not None:
+            self._inputs.warnings.append(
+                f"Agent {self._ids[participant.index]} restarted with no neighbour that knew the step, and "
+                f"began again from 0. The record lacks what it decided before it went on at step {step + 1}."
+            )
+        participant.go_to(step + 1)
 
     def _work(self) -> bool:
         participant, inputs, index = self.participant, self._inputs, self.participant.index

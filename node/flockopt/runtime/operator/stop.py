@@ -41,6 +41,8 @@ async def _stop(run: str | None, address: Address, interrupt: Interrupt) -> list
                 each for each in stored if each not in runs
             ]
             runs += filter(None, [sole_run(going)])
+            if not runs and (local := fleet.runs(local=True)):
+                log.warning(f"A run that is not a fleet's is stopped only by its id: {listing(local)}.")
         elif run in known + fleet.runs(local=True):
             runs = [run]
         else:

@@ -14,13 +14,14 @@ class Hello(Struct, frozen=True, array_like=True):
     incarnation: int
     is_reply: bool
     digests: dict[str, str]
+    leaving: bool = False
 
     def differences(self, digests: dict[str, str]) -> list[str]:
         return [key for key, digest in digests.items() if self.digests.get(key) != digest]
 
 
-def encode_hello(incarnation: int, digests: dict[str, str], is_reply: bool) -> bytes:
-    return msgspec.msgpack.encode(Hello(VERSION, HELLO_KIND, incarnation, is_reply, digests))
+def encode_hello(incarnation: int, digests: dict[str, str], is_reply: bool, leaving: bool) -> bytes:
+    return msgspec.msgpack.encode(Hello(VERSION, HELLO_KIND, incarnation, is_reply, digests, leaving))
 
 
 def decode_hello(payload: bytes) -> Hello | None:

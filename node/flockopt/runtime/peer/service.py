@@ -64,9 +64,12 @@ class PeerService:
             settings.ids[peer] for peer in AgentLinks(self._job.network, settings.index).neighbours
         ]
         self._ungreeted, self._unlike = {self._id, *self._neighbours}, set[str]()
+        self._silence_s: dict[str, float] = {}
+        """Of each neighbour since its last greeting, which it repeats until its first `solve`."""
         self._driver: PeerDriver | None = None
         self._stand_in = StandIn(address, self._id, self._job.rules.heartbeat_s)
         self._requests: deque[Request] = deque()
+        self._is_duplicate = False
         self._failure: BaseException | None = None
         self._holdup, self._told = ("", 0.0), ""
 
@@ -140,6 +143,8 @@ class PeerService:
             driver.leave()
             await asyncio.sleep(0)
             await self._changes.until(lambda: not driver.participant.endpoint.unconfirmed(), _FAREWELL_S)
+        for id in () if self._is_duplicate else self._neighbours:
+            self._send_hello(id, is_reply=True, leaving=True)
         if self._channel.online:
             await self._channel.round_trip(_FAREWELL_S)
 
@@ -185,11 +190,11 @@ class PeerService:
                 self._changes.notify()
 
     def _greet(self) -> None:
-        for id in sorted(self._ungreeted):
+        for id in sorted(self._ungreeted.union(() if self._driver else self._neighbours)):
             self._send_hello(id, is_reply=False)
 
-    def _send_hello(self, id: str, is_reply: bool) -> None:
-        hello = encode_hello(self._incarnation, self._settings.digests, is_reply)
+    def _send_hello(self, id: str, is_reply: bool, leaving: bool = False) -> None:
+        hello = encode_hello(self._incarnation, self._settings.digests, is_reply, leaving)
         self._channel.send(topics.control(self._job.run, self._id, id), hello)
 
     def _hear(self, id: str, hello: Hello) -> None:
@@ -199,6 +204,7 @@ class PeerService:
             self._send_hello(id, is_reply=True)
         if id == self._id:
             if hello.is_reply:
+                self._is_duplicate = True
                 self._fail(InputError(f"another process is already the peer {id!r} on this broker"))
             return
         self._ungreeted.discard(id)
@@ -209,6 +215,18 @@ class PeerService:
             elif id not in self._unlike and len(self._unlike) < 100:
                 self._unlike.add(id)
                 log.warning(f"Going on without {id}: {trouble}.")
+        elif id in self._neighbours and self._driver:
+            self._silence_s[id] = math.inf if hello.leaving else 0.0
+            self._count_silence(self._driver, 0.0)
+
+    def _count_silence(self, driver: PeerDriver, elapsed_s: float) -> None:
+        rules = self._job.rules
+        for id, before in list(self._silence_s.items()):
+            self._silence_s[id] = silence_s = before + elapsed_s * (not rules.wait_for_silent)
+            if silence_s > rules.gone_after_s:
+                del self._silence_s[id]
+                driver.participant.stop_awaiting(self._settings.ids.index(id))
+                driver.wake()
 
     async def _beat(self) -> None:
         channel, heartbeat_s = self._channel, self._job.rules.heartbeat_s
@@ -221,6 +239,7 @@ class PeerService:
             self._greet()
             if self._driver:
                 self._driver.beat(elapsed)
+                self._count_silence(self._driver, elapsed * channel.online)
                 self._tell_holdup(self._driver)
 
     def _tell_holdup(self, driver: PeerDriver) -> None:
