@@ -3,6 +3,7 @@
 import json
 import warnings
 
+import cvxpy
 import numpy as np
 from disropt.agents import Agent
 from disropt.algorithms import ADMM
@@ -19,6 +20,14 @@ x = Variable(SIZE)
 Variable._to_cvxpy = lambda _: x.cvx_var
 warnings.filterwarnings("error", "CVXPY cannot solve")
 warnings.filterwarnings("ignore", "Solution may be inaccurate")
+
+
+def solve_in_time(problem, solver=None, solve=cvxpy.Problem.solve):
+    """When its first solver fails, DISROPT asks for SCS, and one such solve must not outlast the cap."""
+    return solve(problem, solver=solver, **({"time_limit_secs": TASK["cap_s"]} if solver == "SCS" else {}))
+
+
+cvxpy.Problem.solve = solve_in_time
 
 
 def cost_of(kind, own):
