@@ -223,3 +223,16 @@ def test_exactly_collinear_columns_converge_to_one_of_the_optima():
     least = np.linalg.lstsq(rows.reshape(-1, 4), targets.ravel())[0]
     assert result.status == "converged" and rows @ result.x == pytest.approx(rows @ least, abs=1e-5)
     assert "other points may be as good" in result.message
+
+
+def test_a_departed_agents_huge_pull_does_not_make_the_survivors_errors_look_small():
+    def agent(anchor):
+        cost = fo.Aggregative(
+            lambda x, u: (x[0] - anchor) ** 2 + u[0] ** 2, lambda x, u: 2 * (x - anchor), lambda x, u: 2 * u
+        )
+        return fo.Agent(cost, start=[0.0])
+
+    events = [{"round": 40, "action": "crash", "agent": "3"}]
+    agents = [agent(anchor) for anchor in (1.0, 2.0, 5.0, 1e9)]
+    result = fo.simulate(fo.Experiment(agents=agents, algorithm="dagt", events=events, tolerance=1e-6))
+    assert result.x == pytest.approx(np.array([1, 2, 5]) - 4 / 3, abs=1e-4)

@@ -12,7 +12,7 @@ import numpy as np
 
 from flockopt.algorithms.iteration import Sample
 from flockopt.arrays import Array
-from flockopt.live.scales import ROUNDED, Scales, least_length
+from flockopt.live.scales import Scales
 from flockopt.live.sums import Check, Finding, Sums
 from flockopt.problems.coupling import Coupling, Sharing
 from flockopt.problems.evidence import AggregateEvidence, Evidence, PriceEvidence
@@ -22,7 +22,9 @@ from flockopt.results.lengths import (
     DIAGONAL_MARGIN,
     FLAT_MARGIN,
     NO_COST_MARGIN,
+    ROUNDED,
     excused,
+    least_length,
     lengths_of,
     rounding_of,
     share,

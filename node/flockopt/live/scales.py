@@ -11,9 +11,6 @@ import numpy as np
 from flockopt.arrays import Array, Indices
 from flockopt.results.lengths import travel_of
 
-ROUNDED = 1e-9
-"""The share of a scale that, times a usual tolerance, is its rounding."""
-
 
 @dataclass
 class Scales:
@@ -39,8 +36,3 @@ class Scales:
         travel = travel_of(optimum, start)
         reached = (travel > 1000 * noise) & (way < 0.01 * travel)
         np.minimum(self.least[:, columns], travel, out=self.least[:, columns], where=reached)
-
-
-def least_length(scale: Array, optimum: Array, start: Array, noise: Array) -> Array:
-    """Unless the optimum is seen to be the start, a scale excuses no more than its own rounding."""
-    return scale * np.where(np.abs(optimum - start) <= 10 * noise, 0.1, ROUNDED)

@@ -5,6 +5,8 @@ import numpy as np
 from flockopt.arrays import Array
 
 _EPSILON = float(np.finfo(float).eps)
+ROUNDED = 1e-9
+"""The share of a scale that, times a usual tolerance, is its rounding."""
 FLAT_MARGIN = 3.0
 """With no curvature, a small imbalance may be a long way."""
 DIAGONAL_MARGIN, NO_COST_MARGIN = 10.0, 1000.0
@@ -25,6 +27,11 @@ def lengths_of(optimum: Array, start: Array, reach: Array, dissent: Array, noise
     lengths = np.where(contested, np.clip(travel, least, 3 * dissent), alone)
     # A length that has overflowed would make any error look small.
     return np.where(np.isfinite(lengths + reach + dissent + noise), lengths, np.nan)
+
+
+def least_length(scale: Array, optimum: Array, start: Array, noise: Array) -> Array:
+    """Unless the optimum is seen to be the start, a scale excuses no more than its own rounding."""
+    return scale * np.where(np.abs(optimum - start) <= 10 * noise, 0.1, ROUNDED)
 
 
 def rounding_of(sizes: Array) -> Array:

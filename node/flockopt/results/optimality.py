@@ -21,7 +21,9 @@ from flockopt.results.lengths import (
     DIAGONAL_MARGIN,
     FLAT_MARGIN,
     NO_COST_MARGIN,
+    ROUNDED,
     excused,
+    least_length,
     lengths_of,
     rounding_of,
     share,
@@ -71,9 +73,14 @@ def residuals(sample: Sample, rows: Mask | Indices, coupling: Coupling) -> Resid
         return None
     evidence, x = only(sample.evidence, rows), sample.x[rows]
     agreed = coupling.agreed(sample.x, sample.agreed)[rows]
+    scale = np.zeros_like(x)
+    if len(x) < len(sample.x):
+        # The first rounds went as far as agents pulled them that are now gone.
+        scale, evidence = evidence.excursion, replace(evidence, excursion=ROUNDED * evidence.excursion)
     try:
         found = [
-            _Estimate(evidence, x, agreed, coupling, version).residuals() for version in _versions(evidence)
+            _Estimate(evidence, x, agreed, coupling, version).residuals(scale)
+            for version in _versions(evidence)
         ]
     except np.linalg.LinAlgError:
         return None
@@ -128,7 +135,7 @@ class _Estimate:
             )
             self._slope = self._slope + model.offset()
 
-    def residuals(self) -> Residuals:
+    def residuals(self, scale: Array) -> Residuals:
         evidence, x, model = self._evidence, self._x, self._model
         slopes = self._balanced() if evidence.steepness.any() else np.zeros_like(x)
         step = model.step(slopes)
@@ -137,6 +144,7 @@ class _Estimate:
         sizes = np.abs(slopes) + evidence.steepness
         noise = model.rounding(rounding_of(sizes + self._bent(np.abs(x), absolute=True)))
         lengths = self._lengths(optimum, slopes + self._bent(step.whole), noise)
+        lengths = np.maximum(lengths, least_length(self._common(scale, np.max), optimum, self._start, noise))
         noise = excused(noise, lengths, x)
         way = np.abs(x - optimum) + evidence.slack[:, self._version]
         doubt = 0.0 if whole else (DIAGONAL_MARGIN - 1) * np.abs(step.whole)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from flockopt.algorithms.iteration import DivergedError
 from flockopt.errors import listing
 from flockopt.problems.coupling import Sharing
 from flockopt.results.batch_verdict import finding
@@ -28,6 +29,12 @@ CUT_SHORT = "The run was cut short, so its x was not checked and may be far from
 
 def diverged(cause: str) -> Verdict:
     return Verdict("diverged", f"Diverged: {cause}.")
+
+
+def cut_short_by(error: BaseException) -> Verdict:
+    if isinstance(error, KeyboardInterrupt):
+        return INTERRUPTED
+    return diverged(str(error)) if isinstance(error, DivergedError) else Verdict("failed", str(error))
 
 
 def advised(verdict: Verdict, spec: RunSpec, evaluator: Evaluator) -> Verdict:

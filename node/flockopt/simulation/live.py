@@ -26,7 +26,7 @@ from flockopt.problems.problem import Problem
 from flockopt.results.live_recorder import LiveRecorder
 from flockopt.results.recorder import Outputs
 from flockopt.results.result import Result
-from flockopt.results.verdict import INTERRUPTED, Verdict, diverged
+from flockopt.results.verdict import cut_short_by
 from flockopt.simulation.live_replay import Replay
 from flockopt.simulation.network import SimulatedNetwork
 from flockopt_topologies.connectivity import components
@@ -52,12 +52,8 @@ def simulate_live(
         verdict = None
         try:
             _Steps(resolved, tuning, recorder, replay, stop).run()
-        except KeyboardInterrupt:
-            verdict = INTERRUPTED
-        except DivergedError as error:
-            verdict = diverged(str(error))
-        except FlockoptError as error:
-            verdict = Verdict("failed", str(error))
+        except (KeyboardInterrupt, FlockoptError) as error:
+            verdict = cut_short_by(error)
     if replay and replay.guessed:
         recorder.warn(
             f"The record lacks the inputs of {listing(replay.guessed)}, so the earlier ones stood in."

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
-from flockopt.algorithms.iteration import DivergedError, Iteration
+from flockopt.algorithms.iteration import Iteration
 from flockopt.errors import FlockoptError, InputError
 from flockopt.experiment.definition import Source
 from flockopt.experiment.resolve import ResolvedExperiment
@@ -24,7 +24,7 @@ from flockopt.results.link_record import LinkRecord
 from flockopt.results.metrics import Snapshot
 from flockopt.results.recorder import Outputs, Progress, Recorder
 from flockopt.results.result import Result
-from flockopt.results.verdict import INTERRUPTED, Verdict, diverged
+from flockopt.results.verdict import cut_short_by
 from flockopt.simulation.network import SimulatedNetwork
 
 Folder = str | os.PathLike[str]
@@ -92,12 +92,8 @@ def _simulate(
             network = SimulatedNetwork(resolved, recorder.links, recorder.messages, record)
             dead = [resolved.ids.index(id) for id in earlier.missing] if earlier else []
             _run_rounds(Iteration(tuning.method, problem), network, recorder, record, dead, stop)
-        except KeyboardInterrupt:
-            verdict = INTERRUPTED
-        except DivergedError as error:
-            verdict = diverged(str(error))
-        except FlockoptError as error:
-            verdict = Verdict("failed", str(error))
+        except (KeyboardInterrupt, FlockoptError) as error:
+            verdict = cut_short_by(error)
     return recorder.finish(verdict, _links_left(resolved, earlier))
 
 
