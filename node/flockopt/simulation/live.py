@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.algorithms.iteration import DivergedError, Iteration
 from flockopt.arrays import Indices
 from flockopt.errors import FlockoptError, InputError, listing
@@ -145,13 +144,8 @@ class _Steps:
         self._recorder.publish(step, time.perf_counter() - self._began)
         if self._stop.is_set():
             raise KeyboardInterrupt
-        exchanges = self._iteration.round(k, network.own_weight, network.begin_round(number, self._iteration))
-        reply: Any = None
-        try:
-            for exchange in range(number * PHASES, (number + 1) * PHASES + 1):
-                reply = network.exchange(exchange, exchanges.send(reply))
-        except StopIteration:
-            pass
+        idle = network.begin_round(number, self._iteration)
+        network.answer(number, self._iteration.round(k, network.own_weight, idle))
 
     def _decide(self, step: int, rounds: int, groups: list[Indices], findings: list[Finding]) -> None:
         ids, errors = self._resolved.ids, np.full(len(self._inputs), np.inf)

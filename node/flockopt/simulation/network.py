@@ -1,7 +1,8 @@
 """The simulated network: each round's weights, and which states arrive, by chance or by a record."""
 
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -115,6 +116,15 @@ class SimulatedNetwork:
 
     def own_weight(self) -> Array:
         return self._mixer.matrix.own_weight(self._weights)
+
+    def answer(self, k: int, exchanges: Generator[Request, Any, None]) -> None:
+        """Carry out the exchanges that round k asks for."""
+        reply: Reply | None = None
+        try:
+            for number in range(k * PHASES, (k + 1) * PHASES + 1):
+                reply = self.exchange(number, exchanges.send(reply))
+        except StopIteration:
+            pass
 
     def exchange(self, number: int, request: Request) -> Reply:
         sizes: Indices | int

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from flockopt.algorithms.iteration import EXCHANGES_PER_ROUND as PHASES
 from flockopt.algorithms.iteration import Iteration
 from flockopt.errors import FlockoptError, InputError
 from flockopt.experiment.definition import Source
@@ -124,15 +123,8 @@ def _run_rounds(
         recorder.publish(k, time.perf_counter() - began)
         if stop.is_set():
             raise KeyboardInterrupt
-        exchanges = iteration.round(
-            k, network.own_weight, network.begin_round(k, iteration), network.begun_in(k)
-        )
-        reply: Any = None
-        try:
-            for number in range(k * PHASES, (k + 1) * PHASES + 1):
-                reply = network.exchange(number, exchanges.send(reply))
-        except StopIteration:
-            pass
+        idle = network.begin_round(k, iteration)
+        network.answer(k, iteration.round(k, network.own_weight, idle, network.begun_in(k)))
 
 
 def _replayable(earlier: Result, resolved: ResolvedExperiment) -> LinkRecord:
