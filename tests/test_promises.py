@@ -37,3 +37,13 @@ def test_a_comparison_of_format_1_is_resumed_and_loses_nothing(tmp_path):
         assert then.keys() <= now.keys()
         assert (now["reached"], now["rounds_median"]) == (then["reached"], then["rounds_median"])
         assert now["final_error"] == pytest.approx(then["final_error"], abs=1e-12)
+
+
+def test_a_live_run_of_format_1_opens_whole(tmp_path):
+    folder = shutil.copytree(STORED / "live-format-1", tmp_path / "stored")
+    result = fo.load(folder)
+    steps = result.steps
+    assert result.status == "completed" and steps.step.tolist() == [0, 1, 2] and steps.converged.all()
+    assert steps.inputs["1"]["level"].tolist() == [3, 6, 9]
+    assert steps.x["0"][:, 0] == pytest.approx([2, 5, 8], abs=1e-5)
+    assert fo.report(folder).exists()

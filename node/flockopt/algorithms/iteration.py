@@ -106,6 +106,7 @@ class Iteration:
 
     def go_on_with(self, problem: Problem, solved: Mask, trend: Trend) -> None:
         """Another problem of the same sizes, from the same state. It has no `Guard`, and no draws."""
+        self.problem._drop_solvers()
         links, self.problem = self.problem.links, problem
         problem.links = links
         self.method = dataclasses.replace(self.method, algorithm=fitted(self._unfitted, problem))

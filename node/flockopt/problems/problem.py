@@ -180,6 +180,10 @@ class Problem:
         """∇φ(x)ᵀ s."""
         return self._summed(self._coupled, "pull_back", x, s)
 
+    def _drop_solvers(self) -> None:
+        """They refer back to us, so a problem that is replaced would wait for a rare full collection."""
+        vars(self).pop("_local", None)
+
     def _summed(self, groups: list[Group], method: str, x: Array, *others: Array) -> Array:
         if len(groups) == 1 and self._covers(groups[0]):
             return groups[0].call(method, x, *others)
