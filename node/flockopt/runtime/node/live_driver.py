@@ -27,19 +27,21 @@ class LiveDriver(StepDriver):
         self._inputs, self._record, self._restarted = inputs, record, incarnation != FOUNDER
         self._clock = StepClock(self.participant, job.live.period_s, self._problem_of)
         self._topic = topics.decision(self._ids[self.participant.index])
-        self._told_done = False
+        self._told_done = self._began_again = False
 
     def catch_up(self, step: int) -> None:
         """The operator has a decision of this step."""
         participant = self.participant
-        if not self._restarted or participant.plan.step >= step:
+        if not (self._restarted and step):
             return
-        if self._inputs.last is not None:
+        if self._began_again:
+            self._began_again = False
             self._inputs.warnings.append(
                 f"Agent {self._ids[participant.index]} restarted with no neighbour that knew the step, and "
-                f"began again from 0. The record lacks what it decided before it went on at step {step + 1}."
+                "began again from 0. The record lacks what it decided for steps that were recorded already."
             )
-        participant.go_to(step + 1)
+        if participant.plan.step < step:
+            participant.go_to(step + 1)
 
     def _work(self) -> bool:
         participant, inputs, index = self.participant, self._inputs, self.participant.index
@@ -47,6 +49,7 @@ class LiveDriver(StepDriver):
             decision = inputs.decide(participant.ended.popleft(), self._ids)
             self._channel.send(self._topic, decision.published())
             self._record(LiveEntry(index, decision))
+            self._began_again |= decision.step == 0
         while inputs.warnings:
             self._record(LiveEntry(index, warning=inputs.warnings.pop(0)))
         if participant.done and not self._told_done:
