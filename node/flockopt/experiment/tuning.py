@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from flockopt.algorithms import catalogue
-from flockopt.algorithms.guard import Limits
 from flockopt.algorithms.iteration import Method
 from flockopt.algorithms.rates import Rate
 from flockopt.algorithms.steps import StepContext, noise_proof
@@ -61,10 +60,10 @@ def tune(
             step, limits = resolved.step, None
         else:
             constants = constants or constants_of(resolved.problem)
-            step, limits = _choose(resolved, traits, constants)
+            step, chosen_in = _choose(resolved, traits, constants)
+            limits = None if resolved.stepped else limits_for(resolved, chosen_in, step[0])
             if resolved.stepped:
-                context = replace(step_context(resolved, traits, constants), network=None, outages=Outages())
-                limits = None
+                context = replace(chosen_in, traits=traits, network=None, outages=Outages())
     conserve = rules.compensation == "ledger"
     conditions = {
         "messages carry noise, which trackers add up": bool(resolved.quality.noise.any()),
@@ -162,13 +161,15 @@ def announce(resolved: ResolvedExperiment, tuning: Tuning, engine: str) -> RunSp
     )
 
 
-def _choose(resolved: ResolvedExperiment, traits: Traits, constants: Constants) -> tuple[list[Rate], Limits]:
+def _choose(
+    resolved: ResolvedExperiment, traits: Traits, constants: Constants
+) -> tuple[list[Rate], StepContext]:
     if not np.isfinite([constants.gradient, constants.smoothness, constants.distance]).all():
         raise InputError("algorithm.step: cannot be chosen, as a gradient is not finite at or near the start")
     traits = replace(traits, smooth=traits.smooth and not constants.kinked)
     context = step_context(resolved, traits, constants)
     step = noise_proof(resolved.algorithm.safe_step(context), context)
-    return [step], limits_for(resolved, context, step)
+    return [step], context
 
 
 def _written(rates: Sequence[Rate]) -> Any:

@@ -19,12 +19,12 @@ from flockopt.live.notes import Attempt, Outcome, View, decode_note
 from flockopt.live.plan import ENDLESS, Plan
 from flockopt.live.stepper import Ended, Stepper
 from flockopt.live.tree import Tree
-from flockopt.problems.links import Links
 from flockopt.problems.problem import Problem
 from flockopt.protocol.endpoint import Weights
 from flockopt.protocol.link import FOUNDER, Link
 from flockopt.protocol.messages import NotFiniteError
 from flockopt.protocol.mixer import Mixer
+from flockopt.protocol.participant import own_links
 from flockopt.protocol.rules import Rules
 from flockopt.protocol.script import Action, Script
 from flockopt_topologies.network import AgentLinks, Network
@@ -72,7 +72,7 @@ class StepParticipant:
         self._company: dict[int, Link] = {}
         self._strangers = set() if incarnation == FOUNDER else set(self.neighbours)
         self._waited_s, self._patience_s = 0.0, patience_s
-        self._followed: Plan | None = None
+        self._has_followed = False
         self._problem: Problem | None = None
         self._k, self._error, self._was_down = 0, math.inf, False
         self._weights: Weights = {}
@@ -164,7 +164,7 @@ class StepParticipant:
                 return news
             self._resume_round()
             return True
-        if self.running is not None and (news or self._k < self.plan.until or self._followed is None):
+        if self.running is not None and (news or self._k < self.plan.until or not self._has_followed):
             self._work()
         elif not news:
             return False
@@ -225,7 +225,7 @@ class StepParticipant:
         if plan is not before:
             self._tree.rest()
             self._attempts.clear()
-            self._followed = None
+            self._has_followed = False
 
     def _end(self, step: int) -> None:
         outcome = self._outcome if self._outcome and self._outcome.attempt in self._attempts else None
@@ -241,9 +241,7 @@ class StepParticipant:
             return
         self._problem = None
         if self.iteration.state is None:
-            peers = np.array(self.neighbours, np.int64)
-            most, compressed = self.rules.most_values, bool(self.rules.compression)
-            self.iteration.start(Links(np.zeros_like(peers), peers, 1, most, compressed=compressed))
+            self.iteration.start(own_links(self._links, self.rules))
         while event := self._script.pop(step):
             if event.action == Action.RESET:
                 self.endpoint.reset(event.subject)
@@ -258,13 +256,13 @@ class StepParticipant:
     def _work(self) -> None:
         plan, endpoint, base = self.plan, self.endpoint, self.plan.step * self._rounds
         self._take_problem(plan.step)
-        if self._followed is None:
-            self._followed, self._error = plan, plan.error
+        if not self._has_followed:
+            self._has_followed, self._error = True, plan.error
             self.has_been_checked |= plan.first > 0 and self.index not in plan.missing and self._k > 0
             if self.stepper.follow(plan):
                 endpoint.use_halvings(plan.beginnings % _STATE_TAGS)
             endpoint.open_stretch(base + self._rounds)
-        k = max(base + plan.first, (endpoint.at + 1 + PHASES - 1) // PHASES)
+        k = max(base + plan.first, endpoint.at // PHASES + 1)
         self._k = min(endpoint.next_round(k) - base, plan.until)
         endpoint.skip_to(base + self._k)
         if self._k < plan.until:

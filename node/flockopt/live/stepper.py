@@ -116,10 +116,7 @@ class Stepper:
             return (yield from self._chooser.choose(problem, plan.rate))
         sample = self._sample = self._sample or self._sampled(plan.until)
         if len(rows) < len(sample.x):
-            sample = dataclasses.replace(
-                sample,
-                **{name: only(value, rows) for name, value in vars(sample).items() if _has_rows(value)},
-            )
+            sample = only(sample, rows)
         size, most = problem.coupling.size, problem.links.most_values
         whole = size <= _MOST_VARIABLES and (most is None or size == 1 or size * (size + 12) <= most)
         # Only the root of a tree sees a check to its end, so one agent learns in place.
@@ -165,7 +162,3 @@ class Stepper:
                 for point, prices, use in zip(points, agreed, uses, strict=True)
             ]
         return points
-
-
-def _has_rows(value: object) -> bool:
-    return isinstance(value, np.ndarray) or dataclasses.is_dataclass(value)

@@ -19,6 +19,14 @@ from flockopt_topologies.network import AgentLinks, Network
 from flockopt_topologies.outages import Outages
 
 
+def own_links(links: AgentLinks, rules: Rules) -> Links:
+    """One agent's links, as its algorithm is given them."""
+    peers, compressed = np.array(links.neighbours, np.int64), bool(rules.compression)
+    return Links(
+        np.zeros_like(peers), peers, 1, rules.most_values, outward=links.tells, compressed=compressed
+    )
+
+
 class Participant:
     """A driver feeds `endpoint`, calls `step` while it returns True, and then asks for data and events."""
 
@@ -70,17 +78,7 @@ class Participant:
 
     def _run(self) -> Generator[None, None, None]:
         endpoint, iteration = self.endpoint, self.iteration
-        peers = np.array(self.neighbours, np.int64)
-        iteration.start(
-            Links(
-                np.zeros_like(peers),
-                peers,
-                1,
-                self.rules.most_values,
-                outward=self._links.tells,
-                compressed=bool(self.rules.compression),
-            )
-        )
+        iteration.start(own_links(self._links, self.rules))
         k = (endpoint.at + 1) // PHASES
         if k:
             self.joined_at = k

@@ -229,6 +229,6 @@ class _Estimate:
 def only(arrays: T, rows: Mask | Indices) -> T:
     if isinstance(arrays, np.ndarray):
         return arrays if rows.dtype == bool and rows.all() else arrays[rows]  # type: ignore[return-value]
-    if arrays is None:
+    if arrays is None or isinstance(arrays, int):
         return arrays
     return type(arrays)(**{name: only(value, rows) for name, value in vars(arrays).items()})

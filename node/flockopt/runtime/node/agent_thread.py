@@ -26,7 +26,6 @@ from flockopt.problems.recipe import AgentBuilder, Recipe
 from flockopt.problems.traits import traits_of
 from flockopt.problems.user_code import describe
 from flockopt.protocol.link import FOUNDER
-from flockopt.runtime.connection import PATIENCE_BEATS
 from flockopt.runtime.messages import NOTHING, Assignment, Entry, Facts, Failure, Go, LiveEntry, Stage
 from flockopt.runtime.node import runaway
 from flockopt.runtime.node.channel import Channel
@@ -224,13 +223,9 @@ class AgentThread:
             self._early.append((topic, payload))
 
     async def _beat(self, channel: Channel) -> None:
-        rules = self.job.rules
         while True:
             self.beat_at = time.monotonic()
-            await asyncio.sleep(rules.heartbeat_s)
-            # Time that we ourselves spent frozen or computing is no neighbour's silence.
-            elapsed = min(time.monotonic() - self.beat_at, 2 * rules.heartbeat_s)
-            channel.beat(min(elapsed, 1.2 * rules.heartbeat_s), PATIENCE_BEATS * rules.heartbeat_s)
+            elapsed = await channel.next_beat(self.job.rules.heartbeat_s)
             vouched_for, self.vouched_for = set(self.vouched_for), []
             for driver in self.drivers:
                 if isinstance(driver, LiveDriver):

@@ -1,10 +1,12 @@
 """The agents' connection to the broker."""
 
+import asyncio
 from collections.abc import Iterable
+from time import monotonic
 
 from flockopt.errors import FlockoptError
 from flockopt.protocol.messages import is_resent
-from flockopt.runtime.connection import LARGE_BYTES, Connection
+from flockopt.runtime.connection import LARGE_BYTES, PATIENCE_BEATS, Connection
 from flockopt_broker.address import Address
 from flockopt_broker.bridges import Bridges
 from flockopt_broker.pipe import Receiver
@@ -43,6 +45,15 @@ class Channel(Connection):
         # On a slow link the first copy is probably still on its way. If not, the neighbour asks again.
         elif not (is_resent(payload) and self.session.unsent > LARGE_BYTES):
             self.publish(topic, payload)
+
+    async def next_beat(self, heartbeat_s: float) -> float:
+        """Wait for the next heartbeat and test the connection. Returns the seconds that count as silence."""
+        began = monotonic()
+        await asyncio.sleep(heartbeat_s)
+        # Time that we ourselves spent frozen or computing is no neighbour's silence.
+        elapsed = min(monotonic() - began, 2 * heartbeat_s)
+        self.beat(min(elapsed, 1.2 * heartbeat_s), PATIENCE_BEATS * heartbeat_s)
+        return elapsed
 
     async def prove_sizes(self) -> None:
         """Runs for as long as the channel does, and raises if the broker will not carry what is needed."""

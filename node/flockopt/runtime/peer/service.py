@@ -17,7 +17,6 @@ from flockopt.experiment.definition import Source
 from flockopt.problems.user_code import describe
 from flockopt.protocol.link import FOUNDER
 from flockopt.runtime.addresses import PathLike, address_of
-from flockopt.runtime.connection import PATIENCE_BEATS
 from flockopt.runtime.node.channel import Channel
 from flockopt.runtime.peer.api import Request, Solution
 from flockopt.runtime.peer.driver import PeerDriver
@@ -229,13 +228,10 @@ class PeerService:
                 driver.wake()
 
     async def _beat(self) -> None:
-        channel, heartbeat_s = self._channel, self._job.rules.heartbeat_s
+        channel = self._channel
         while True:
-            self._stand_in.beat_at = began = monotonic()
-            await asyncio.sleep(heartbeat_s)
-            # Time that we ourselves spent frozen or computing is no neighbour's silence.
-            elapsed = min(monotonic() - began, 2 * heartbeat_s)
-            channel.beat(min(elapsed, 1.2 * heartbeat_s), PATIENCE_BEATS * heartbeat_s)
+            self._stand_in.beat_at = monotonic()
+            elapsed = await channel.next_beat(self._job.rules.heartbeat_s)
             self._greet()
             if self._driver:
                 self._driver.beat(elapsed)
